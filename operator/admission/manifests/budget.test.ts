@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { ConfigReader } from "./config.ts";
-import { MAX_FILE_BYTES, MAX_FOLDER_BYTES, MAX_RESOURCES, MAX_TOTAL_REPLICAS } from "./limits.ts";
+import { MAX_FILE_BYTES, MAX_FOLDER_BYTES, MAX_RESOURCES, MAX_TOTAL_REPLICAS, SCHEDULE_WEIGHT } from "./limits.ts";
 import { memoryTree, profileYaml, readFiles, workloadYaml } from "../../../test/support/trees.ts";
 
 const copies = (count, folder, text) =>
@@ -65,4 +65,23 @@ test("a small commit that crosses the limit on bytes, either way, affects the ot
     problems.push((await reader.read({ ...tree, files: some })).problems.length);
   }
   expect(problems).toEqual([0, 1, 0, 0, 1]);
+});
+
+const templates = (count, spec) => Array.from({ length: count }, (_, n) => workloadYaml(spec, `t${n}`)).join("---\n");
+const LARGE_PATTERN = `pattern: "a|b{1000}", default: ${"b".repeat(1000)}`;
+
+test.each([
+  ["schedules", MAX_RESOURCES / SCHEDULE_WEIGHT + 1, 'schedule: "0 3 * * *"'],
+  ["large patterns", 500, `on_demand: {parameters: {A: {${LARGE_PATTERN}}}}`],
+  ["large patterns that have a problem", 500, `on_demand: {parameters: {A: {${LARGE_PATTERN}b}}}`],
+])("a file with too many %s is left out, and the others are read", async (_, count, spec) => {
+  const config = await readFiles({ "workloads/many.yaml": templates(count, spec), "workloads/z.yaml": workloadYaml() });
+  expect(config.messages).toEqual([expect.stringMatching(/limit of 50000 resources.*many.yaml is left out/)]);
+  expect([...config.workloads.keys()]).toEqual(["api"]);
+});
+
+test("schedules may add up to the limit on resources", async () => {
+  const count = MAX_RESOURCES / SCHEDULE_WEIGHT;
+  const config = await readFiles({ "workloads/many.yaml": templates(count, 'schedule: "0 3 * * *"') });
+  expect([config.messages, config.workloads.size]).toEqual([[], count]);
 });

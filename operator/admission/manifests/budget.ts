@@ -4,8 +4,10 @@ import { count } from "../../../model/text.ts";
 import { problemAt } from "../source/entries.ts";
 import type { TreeFile } from "../source/tree.ts";
 import { folderOf } from "./files.ts";
-import { MAX_FOLDER_BYTES, MAX_RESOURCES, MIB } from "./limits.ts";
+import { MAX_FOLDER_BYTES, MAX_RESOURCES, MIB, SCHEDULE_WEIGHT } from "./limits.ts";
 import type { ManifestEntry } from "./manifest.ts";
+
+const RESOURCE_LIMIT = `${MAX_RESOURCES} resources and problems (a schedule counts as ${SCHEDULE_WEIGHT}, and large patterns add more)`;
 
 interface FolderUsage {
   bytes: number;
@@ -72,7 +74,7 @@ export class FolderBudget {
   problems(): Problem[] {
     return [...this.#usages.values()].flatMap(({ overBytes, overResources }) => [
       ...overLimitProblem(overBytes, `${MAX_FOLDER_BYTES / MIB} MiB`, this.tenants),
-      ...overLimitProblem(overResources, `${MAX_RESOURCES} resources and problems`, this.tenants),
+      ...overLimitProblem(overResources, RESOURCE_LIMIT, this.tenants),
     ]);
   }
 
@@ -90,7 +92,7 @@ export class FolderBudget {
 }
 
 function weightOf(entries: readonly ManifestEntry[]): number {
-  return entries.reduce((sum, { problems }) => sum + Math.max(1, problems.length), 0);
+  return entries.reduce((sum, { problems, weight = 1 }) => sum + Math.max(weight, problems.length), 0);
 }
 
 function overLimitProblem([first, ...rest]: readonly TreeFile[], limit: string, tenants: Tenants): Problem[] {

@@ -5,6 +5,10 @@ export const MAX_FILE_BYTES = 8 * MIB;
 export const MAX_FOLDER_BYTES = 128 * MIB;
 /** For each of the three folders. A document with several problems counts once for each. */
 export const MAX_RESOURCES = 50_000;
+/** A schedule takes the operator's time whenever it is due, so it counts as so many resources. */
+export const SCHEDULE_WEIGHT = 50;
+/** A template counts as so many more resources for each millisecond that checking its patterns may take. */
+export const WEIGHT_PER_PATTERN_MS = 4;
 /** Of all workloads together. It is above MAX_RESOURCES, so a workload of one replica always fits. */
 export const MAX_TOTAL_REPLICAS = 500_000;
 /** Keys, values, punctuation and spaces. The parser holds a document whole, at some hundred bytes for each. */

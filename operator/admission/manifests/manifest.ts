@@ -18,6 +18,8 @@ export interface ManifestEntry {
   /** Present only when there are no problems. */
   resource?: Resource;
   problems: readonly Omit<Problem, "file">[];
+  /** How many resources it counts as, if more than one. */
+  weight?: number;
   /** Where its `crossFileFields` are written. */
   places?: ReadonlyMap<string, { line: number; column: number }>;
   /** Only for a Secret, which gets its `seal` once the whole file is read. */
@@ -27,13 +29,13 @@ export interface ManifestEntry {
 
 const NO_PROBLEMS: ManifestEntry["problems"] = [];
 
-/** A faster `readManifest` for plain YAML. Undefined if the file is not plain, has a problem, or has `crossFileFields`. */
+/** A faster `readManifest` for plain YAML. Undefined if the file is not plain, or has a problem, a `weight` or `crossFileFields`. */
 export function readPlainManifest(text: string, folder: string): ManifestEntry[] | undefined {
   const documents = readPlain(text);
   const entries: ManifestEntry[] = [];
   for (const { line, value } of documents ?? []) {
-    const { resource } = readResource(value, folder);
-    if (!resource || crossFileFields(resource, value).length > 0) return undefined;
+    const { resource, weight } = readResource(value, folder);
+    if (!resource || weight || crossFileFields(resource, value).length > 0) return undefined;
     entries.push(validEntry(line, resource));
   }
   return documents && entries;
@@ -71,11 +73,11 @@ export function* readManifest(text: string, folder: string, json: boolean): Gene
     const { value, faults } = values.read(document, root);
     // This is what sops makes of a blank document.
     if (faults.length === 0 && isRecord(value) && Object.keys(value).join() === "sops") return undefined;
-    const { resource, complaints } = readResource(value, folder);
+    const { resource, complaints, weight } = readResource(value, folder);
     const sops = resource?.kind === "Secret" && faults.length === 0 ? readSopsPart(root, resource.sops) : undefined;
     if (sops && "message" in sops) complaints.push(sops);
     else if (resource && faults.length === 0) {
-      const entry = validEntry(lines.linePos(offsetOf(root)).line, resource, sops);
+      const entry = { ...validEntry(lines.linePos(offsetOf(root)).line, resource, sops), ...(weight && { weight }) };
       const places = crossFileFields(resource, value).map(([name, path]) => {
         const { line, col } = lines.linePos(values.locate(document, root, path));
         return [name, { line, column: col }] as const;
@@ -85,7 +87,7 @@ export function* readManifest(text: string, folder: string, json: boolean): Gene
     for (const { path, message } of complaints.slice(0, MAX_PROBLEMS_PER_DOCUMENT + 1)) {
       faults.push({ offset: values.locate(document, root, path), message });
     }
-    return bad(offsetOf(root), faults, identify(value, folder));
+    return { ...bad(offsetOf(root), faults, identify(value, folder)), ...(weight && { weight }) };
   };
 
   for (const parsed of parseDocuments(json ? withoutJsonComments(text) : text)) {

@@ -9,7 +9,7 @@ import { closest } from "../../../model/spelling.ts";
 import { boundedText } from "../../../model/wire.ts";
 import { library } from "../policy/builtins/libraries.ts";
 import type { FieldProblem } from "./explain.ts";
-import { patternSize } from "./pattern-size.ts";
+import { patternCost, patternSize } from "./pattern-size.ts";
 
 /** Of all of a template's patterns together, as `patternSize` counts. */
 export const MAX_PATTERN_SIZE = 1024;
@@ -17,12 +17,11 @@ export const MAX_MATCHED_BYTES = 1024;
 
 type Parameter = NonNullable<WorkloadSpec["on_demand"]>["parameters"][string];
 
-const compiled = new WeakMap<Parameter, RE2JS>();
+export type ResolvedParameters = { values: Record<string, string> } | { error: string };
 
-function compile(parameter: Parameter, pattern: string): RE2JS {
-  const regex = compiled.get(parameter) ?? library("re2js").RE2JS.compile(pattern);
-  compiled.set(parameter, regex);
-  return regex;
+/** The result is not kept, since it can take hundreds of kilobytes for each template. */
+function compile(pattern: string): RE2JS {
+  return library("re2js").RE2JS.compile(pattern);
 }
 
 /** No message quotes the value. */
@@ -31,19 +30,16 @@ function whyRefused(parameter: Parameter, value: string): string | undefined {
   if (/[\0\p{Cs}]/u.test(value)) return "must be text, with no NUL and no half of a surrogate pair";
   if (pattern === undefined) return undefined;
   if (!fits([value], MAX_MATCHED_BYTES)) return `has a pattern, so it may have at most ${MAX_MATCHED_BYTES} bytes`;
-  return compile(parameter, pattern).matcher(value).matches()
-    ? undefined
-    : `must match ${boundedText(pattern)} as a whole`;
+  return compile(pattern).matcher(value).matches() ? undefined : `must match ${boundedText(pattern)} as a whole`;
 }
 
-function patternFault(parameter: Parameter): string | undefined {
-  const { pattern } = parameter;
+function patternFault({ pattern }: Parameter): string | undefined {
   if (pattern === undefined) return undefined;
   // RE2 folds the case of a range one character at a time, and a range may hold all of Unicode.
   if (/\(\?[a-zU]*i/.test(pattern) && /[^ -~]|\\[xpP]/.test(pattern))
     return "with (?i) it may have only ASCII, and no \\x or \\p; list both cases instead";
   try {
-    compile(parameter, pattern);
+    compile(pattern);
     return undefined;
   } catch (error) {
     return `${boundedText(messageOf(error))}; write it in RE2 syntax, which has no look-around or back-references`;
@@ -82,11 +78,32 @@ export function declarationProblems({ on_demand }: WorkloadSpec): FieldProblem[]
   return problems;
 }
 
+/** An upper estimate of the milliseconds that `declarationProblems` takes. */
+export function declarationCost({ on_demand }: WorkloadSpec): number {
+  let [size, cost] = [0, 0];
+  for (const { pattern, default: value = "" } of Object.values(on_demand?.parameters ?? {})) {
+    if (pattern === undefined) continue;
+    if (!((size += patternSize(pattern)) <= MAX_PATTERN_SIZE)) break;
+    cost += patternCost(pattern, value.slice(0, MAX_MATCHED_BYTES));
+  }
+  return cost;
+}
+
+/** An upper estimate of the milliseconds that `resolveParameters` takes. */
+export function matchingCost({ on_demand }: WorkloadSpec, given: Readonly<Record<string, string>>): number {
+  let cost = 0;
+  for (const [name, { pattern }] of Object.entries(on_demand?.parameters ?? {})) {
+    const value = Object.hasOwn(given, name) ? given[name] : undefined;
+    if (pattern !== undefined && value !== undefined) cost += patternCost(pattern, value.slice(0, MAX_MATCHED_BYTES));
+  }
+  return cost;
+}
+
 /** The variables of a run, with the defaults filled in, or all that is wrong with what was given. */
 export function resolveParameters(
   { on_demand }: WorkloadSpec,
   given: Readonly<Record<string, string>>,
-): { values: Record<string, string> } | { error: string } {
+): ResolvedParameters {
   const declared = on_demand?.parameters ?? {};
   const names = Object.keys(declared);
   const unknown = Object.keys(given).find((name) => !Object.hasOwn(declared, name));
@@ -100,8 +117,10 @@ export function resolveParameters(
   const values: Record<string, string> = {};
   const causes: string[] = [];
   for (const [name, parameter] of Object.entries(declared)) {
-    const value = Object.hasOwn(given, name) ? given[name] : parameter.default;
-    const cause = value === undefined ? parameter.required && "is required" : whyRefused(parameter, value);
+    const own = Object.hasOwn(given, name) ? given[name] : undefined;
+    const value = own ?? parameter.default;
+    // A default was matched when its manifest was read.
+    const cause = own === undefined ? parameter.required && "is required" : whyRefused(parameter, own);
     if (cause) causes.push(`the parameter ${name} ${cause}`);
     else if (value !== undefined) values[name] = value;
   }

@@ -118,9 +118,12 @@ function* parse({ file, format }: FileToParse, bytes: Buffer): Generator<void, O
   // Counting the separators refuses most files with too many documents before they are parsed.
   if (documentStarts(decoded.text).length > MAX_RESOURCES + 1) return TOO_MANY_DOCUMENTS;
   const entries: ManifestEntry[] = [];
+  let weight = 0;
   for (const entry of readManifest(decoded.text, folderOf(file.path), format === "json")) {
     if (entry && entries.push(entry) > MAX_RESOURCES) return TOO_MANY_DOCUMENTS;
-    yield;
+    // The budget leaves out a file of this weight, so the rest need not be read.
+    if (entry && (weight += entry.weight ?? 1) > MAX_RESOURCES) break;
+    for (let step = entry?.weight ?? 1; step > 0; step--) yield;
   }
   return { entries: sealFile(entries, decoded.text.length) };
 }

@@ -1,9 +1,11 @@
 import { isRecord } from "../../../model/fields.ts";
 import { NAME } from "../../../model/names.ts";
 import { API_VERSION, type Kind, KINDS, type Resource } from "../../../model/resources.ts";
+import { isTemplate } from "../../../model/run-fields.ts";
 import { closest, fold } from "../../../model/spelling.ts";
 import { type FieldProblem, explainIssues } from "./explain.ts";
-import { declarationProblems } from "./parameters.ts";
+import { SCHEDULE_WEIGHT, WEIGHT_PER_PATTERN_MS } from "./limits.ts";
+import { declarationCost, declarationProblems } from "./parameters.ts";
 import { type SchemaField, schemaFields } from "./schema-fields.ts";
 import { overEncrypted } from "./sealed.ts";
 import { UNREADABLE } from "./values.ts";
@@ -13,13 +15,20 @@ export interface ResourceId {
   name: string;
 }
 
+export interface ReadResource {
+  resource?: Resource;
+  complaints: FieldProblem[];
+  /** How many resources it counts as, if more than one. */
+  weight?: number;
+}
+
 const KIND_NAMES = Object.keys(KINDS) as Kind[];
 const KIND_BY_FOLD = new Map(KIND_NAMES.map((kind) => [fold(kind), kind]));
 const FIELDS = new Map<Kind, SchemaField[]>();
 const KUBERNETES_API = /^(?:v1|(?:apps|batch|policy|autoscaling|[\w-]+(?:\.[\w-]+)+)\/v\d\w*)$/;
 
 /** Checks the value of one document that was found in `folder`. */
-export function readResource(value: unknown, folder: string): { resource?: Resource; complaints: FieldProblem[] } {
+export function readResource(value: unknown, folder: string): ReadResource {
   const refuse = (path: string[], message: string): { complaints: FieldProblem[] } => ({
     complaints: [{ path, message }],
   });
@@ -52,8 +61,12 @@ export function readResource(value: unknown, folder: string): { resource?: Resou
   }
   const result = KINDS[kind].schema.safeParse(value);
   if (!result.success) return { complaints: explainIssues(result.error.issues, value, fieldsOf(kind)) };
-  const complaints = result.data.kind === "Workload" ? declarationProblems(result.data.spec) : [];
-  return complaints.length > 0 ? { complaints } : { resource: result.data, complaints };
+  const resource = result.data;
+  if (resource.kind !== "Workload" || !isTemplate(resource.spec)) return { resource, complaints: [] };
+  const { spec } = resource;
+  const complaints = declarationProblems(spec);
+  const weight = (spec.schedule ? SCHEDULE_WEIGHT : 1) + Math.floor(declarationCost(spec) * WEIGHT_PER_PATTERN_MS);
+  return { ...(complaints.length === 0 && { resource }), complaints, ...(weight > 1 && { weight }) };
 }
 
 /** Worked out at the first problem, since it is a large part of a short run. */

@@ -43,6 +43,7 @@ test.each([
   [declaring("A: {pattern: '(abc\\Q)\\E){300}'}"), "too large together"],
   [declaring('A: {pattern: "(a{40}){40}"}'), "too large together"],
   [declaring('A: {pattern: "a{600}"}, B: {pattern: "a{600,}"}'), "B.pattern: the template's patterns are too large"],
+  [declaring(`A: {pattern: '[${"\\pL".repeat(70)}]'}`), "too large together"],
   [declaring("A: {pattern: '(?i)[B-\\x{1E942}]'}"), "only ASCII"],
 ])("%j is refused", async (spec, cause) => {
   expect((await read(spec)).messages).toEqual([expect.stringContaining(cause)]);
