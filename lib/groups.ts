@@ -11,6 +11,17 @@ export class Groups<T> {
     return this.#groups.get(group)?.values() ?? [];
   }
 
+  /** In the order in which they came to be, or were moved. */
+  names(): string[] {
+    return [...this.#groups.keys()];
+  }
+
+  moveToEnd(group: string): void {
+    const members = this.#groups.get(group);
+    this.#groups.delete(group);
+    if (members) this.#groups.set(group, members);
+  }
+
   sizeOf(group: string): number {
     return this.#groups.get(group)?.size ?? 0;
   }

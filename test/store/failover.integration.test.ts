@@ -2,12 +2,12 @@ import { once } from "node:events";
 import { writeFileSync } from "node:fs";
 import { connect } from "node:net";
 import { join } from "node:path";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { Repo, tempDir } from "../support/repo.ts";
 import { startEtcd } from "../support/etcd.ts";
 import { PROFILES, workloadFile } from "../support/manifests.ts";
 import { METRICS_FLAGS, showsMetrics } from "../support/metrics.ts";
-import { leaderOf, paddock, startOperators, until } from "../support/paddock.ts";
+import { leaderOf, Operator, paddock, startOperators, until } from "../support/paddock.ts";
 
 async function fleet(count: number, flags: string[] = []) {
   const etcd = await startEtcd();
@@ -88,4 +88,39 @@ test("an idle fleet writes nothing to etcd", async () => {
   const polls = new Set();
   await until(async () => expect(polls.add((await operators[0].get("/source")).checked_at).size).toBeGreaterThan(12));
   expect(await revision()).toBe(before);
+});
+
+test("a time that comes during a failover gets one run, and the next leader does not fire it again", async () => {
+  const { etcd, repo, operators } = await fleet(1);
+  const [first] = operators;
+  const inHours = (hours: number) => new Date(Math.floor(Date.now() / 60_000) * 60_000 + hours * 3_600_000);
+  const daily = (time: Date) => ({
+    schedule: { cron: `${time.getUTCMinutes()} ${time.getUTCHours()} * * *`, overlap: "queue" },
+  });
+  const [early, late] = [inHours(1), inHours(3)];
+  await first.commit({ ...workloadFile("early", daily(early)), ...workloadFile("late", daily(late)) });
+  await first.workload("late", { template: { queued: 0 } });
+  await first.cli("sync");
+
+  /** No real time need pass, since the successor's clock is ahead. */
+  async function failOver(leader: Operator, hoursAhead: number) {
+    const code = `const{now}=Date;Date.now=()=>now()+${hoursAhead * 3_600_000}`;
+    onTestFinished(() => void vi.unstubAllEnvs());
+    vi.stubEnv("NODE_OPTIONS", `--import=data:text/javascript,${code}`);
+    const successor = await new Operator(repo).start(["--store", etcd.url]);
+    vi.unstubAllEnvs();
+    await leader.daemon.kill();
+    return leaderOf([successor]);
+  }
+  const runOf = (workload: string, time: Date) => ({ workload, scheduled_for: time.toISOString() });
+
+  const second = await failOver(first, 2);
+  const { runs } = await second.shows("/runs", { runs: [runOf("early", early)] });
+  // The answer comes once all that was done before is stored.
+  expect((await second.request(`/runs/${runs[0].id}/cancel`, { method: "POST" })).status).toBe(200);
+
+  // The later time's run shows that the third leader has looked at the schedules.
+  const third = await failOver(second, 4);
+  await third.shows("/runs?workload=late", { total: 1 });
+  expect((await third.get("/runs")).runs).toMatchObject([runOf("late", late), { id: runs[0].id }]);
 });

@@ -223,3 +223,13 @@ test("more templates than one slice holds all fire", async () => {
   await operator.set("00:01");
   expect(new Set(operator.runs.map(({ workload }) => workload)).size).toBe(60);
 });
+
+test("a tenant's schedule does not wait for the many that another tenant has due at the same time", async () => {
+  const operator = await startOperator();
+  for (let n = 0; n < 200; n++) await operator.put("* * * * *", { tenant: "shop" }, `job-${n}`);
+  await operator.put("* * * * *", { tenant: "blog" });
+  await operator.set("00:01");
+  const order = operator.events.filter(({ action }) => action === "created").map(({ tenant }) => tenant);
+  expect(order).toHaveLength(201);
+  expect(order.indexOf("blog")).toBeLessThan(30);
+});

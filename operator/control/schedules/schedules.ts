@@ -1,4 +1,5 @@
 // Starts the runs of templates that have a `schedule`.
+import { Groups } from "../../../lib/groups.ts";
 import { formatTime } from "../../../model/cron.ts";
 import type { Schedule } from "../../../model/schedule-fields.ts";
 import type { Fleet } from "../../fleet/fleet.ts";
@@ -28,6 +29,7 @@ export interface SchedulesDeps {
 }
 
 interface Entry {
+  name: string;
   record: ScheduleRecord;
   /** Missing until it has been worked out. */
   next?: number;
@@ -36,8 +38,9 @@ interface Entry {
 export class Schedules {
   readonly #deps: SchedulesDeps;
   readonly #timers: Timers;
-  /** The one that has waited longest for its turn comes first. */
   readonly #entries = new Map<string, Entry>();
+  /** The tenant that has waited longest for its turn comes first, and so does each tenant's schedule. */
+  readonly #byTenant = new Groups<Entry>();
   #cancelTimer: (() => void) | undefined;
 
   constructor(deps: SchedulesDeps, timers: Timers = SYSTEM_TIMERS) {
@@ -48,9 +51,8 @@ export class Schedules {
   /** Call once the fleet is loaded, and before anything changes it. */
   async start(store: Store): Promise<void> {
     const { fleet } = this.#deps;
-    for (const { key, value } of await store.scan<ScheduleRecord>(SCHEDULES)) {
-      this.#entries.set(key.slice(SCHEDULES.length), { record: value });
-    }
+    for (const { key, value } of await store.scan<ScheduleRecord>(SCHEDULES))
+      this.#index(key.slice(SCHEDULES.length), value);
     for (const name of new Set([...this.#entries.keys(), ...fleet.workloads.keys()])) this.#follow(name);
     fleet.onWorkloadChange = (name) => this.#follow(name);
     if (this.#entries.size > 0) this.#sleep(0);
@@ -75,9 +77,21 @@ export class Schedules {
   }
 
   #put(name: string, record: ScheduleRecord): void {
-    this.#entries.delete(name);
-    this.#entries.set(name, { record });
+    this.#index(name, record);
     this.#deps.journal.put(SCHEDULES + name, record);
+  }
+
+  #index(name: string, record: ScheduleRecord): void {
+    this.#unindex(name);
+    const entry = { name, record };
+    this.#entries.set(name, entry);
+    this.#byTenant.set(record.tenant, name, entry);
+  }
+
+  #unindex(name: string): void {
+    const old = this.#entries.get(name);
+    if (old) this.#byTenant.delete(old.record.tenant, name);
+    this.#entries.delete(name);
   }
 
   #sleep(ms: number): void {
@@ -86,35 +100,46 @@ export class Schedules {
   }
 
   #tick(): void {
-    const { journal, loop } = this.#deps;
+    const { loop } = this.#deps;
     // Until then the store may have a template that is denied by now, or a run that has ended.
     if (!loop.isUpToDate) return this.#sleep(RETRY_MS);
     const now = this.#deps.now();
     let [worked, changed, earliest] = [0, false, Infinity];
-    for (const [name, entry] of Array.from(this.#entries)) {
+    for (const tenant of this.#byTenant.names()) {
       if (worked >= SLICE_SIZE) break;
-      const { record } = entry;
-      if (!record.timetable) {
-        if (now - record.after < KEEP_MS) continue;
-        this.#entries.delete(name);
-        journal.delete(SCHEDULES + name);
-      } else if (now < record.after) {
-        this.#put(name, { ...record, after: now });
-      } else {
-        if (entry.next === undefined) worked++;
-        entry.next ??= nextTimeOf(record);
-        earliest = Math.min(earliest, entry.next);
-        if (entry.next > now) continue;
-        const { due, record: advanced } = takeDueTime(record, entry.next, now);
-        this.#put(name, advanced);
-        if (!due.repeated) this.#fire(name, due);
+      for (const entry of this.#byTenant.of(tenant)) {
+        if (worked >= SLICE_SIZE) break;
+        if (entry.next === undefined && entry.record.timetable && now >= entry.record.after) {
+          entry.next = nextTimeOf(entry.record);
+          worked++;
+        }
+        earliest = Math.min(earliest, entry.next ?? Infinity);
+        if (!this.#advance(entry, now)) continue;
+        changed = true;
+        worked++;
       }
-      changed = true;
-      worked++;
+      this.#byTenant.moveToEnd(tenant);
     }
     if (changed) loop.wake();
     if (changed || worked >= SLICE_SIZE) this.#sleep(0);
     else if (this.#entries.size > 0) this.#sleep(Math.min(earliest - now, LONGEST_SLEEP_MS));
+  }
+
+  /** Returns whether its record has changed. */
+  #advance({ name, record, next = Infinity }: Entry, now: number): boolean {
+    if (!record.timetable) {
+      if (now - record.after < KEEP_MS) return false;
+      this.#unindex(name);
+      this.#deps.journal.delete(SCHEDULES + name);
+    } else if (now < record.after) {
+      this.#put(name, { ...record, after: now });
+    } else {
+      if (next > now) return false;
+      const { due, record: advanced } = takeDueTime(record, next, now);
+      this.#put(name, advanced);
+      if (!due.repeated) this.#fire(name, due);
+    }
+    return true;
   }
 
   #fire(name: string, { time, missedSince }: DueTime): void {
@@ -123,11 +148,11 @@ export class Schedules {
     const schedule = workload && scheduleInForce(workload);
     if (!schedule) return;
     const shown = (moment: number): string => formatTime(moment, schedule.time_zone);
-    const tell = (action: "missed" | "skipped", message: string): void =>
+    const emit = (action: "missed" | "skipped", message: string): void =>
       fleet.emit({ kind: "run", action, message, workload: name, tenant: workload.tenant });
-    const skip = (cause: string): void => tell("skipped", `no run for ${shown(time)}: ${cause}`);
+    const skip = (cause: string): void => emit("skipped", `no run for ${shown(time)}: ${cause}`);
     if (missedSince !== undefined) {
-      tell("missed", `the times from ${shown(missedSince)} until before ${shown(time)} were missed, and get no run`);
+      emit("missed", `the times from ${shown(missedSince)} until before ${shown(time)} were missed, and get no run`);
     }
 
     const earlier = fleet.runs.openOf(name).filter(({ scheduled_for }) => scheduled_for !== undefined);

@@ -99,16 +99,28 @@ export function templateStatus(fleet: ReadableFleet, record: WorkloadRecord): Te
   };
 }
 
-/** Finding times takes milliseconds, and status is asked for often. They hold from one time to the next. */
+function scheduleStatus(schedule: Schedule, suspended = false): TemplateStatus["schedule"] {
+  const { cron, time_zone, overlap } = schedule;
+  return {
+    cron,
+    time_zone,
+    overlap,
+    // Metrics, filters and counts take the status of every workload, and never read this.
+    get next_times() {
+      return suspended ? [] : nextTimesOf(schedule);
+    },
+  };
+}
+
+/** Finding times takes up to some milliseconds. They hold from one time to the next. */
 const knownTimes = new WeakMap<Schedule, { from: number; times: string[] }>();
 
-function scheduleStatus(schedule: Schedule, suspended = false): TemplateStatus["schedule"] {
+function nextTimesOf(schedule: Schedule): string[] {
   const now = Date.now();
   let known = knownTimes.get(schedule);
   if (!known || now < known.from || now >= Date.parse(known.times[0] ?? ""))
     knownTimes.set(schedule, (known = { from: now, times: upcomingTimes(schedule, now) }));
-  const { cron, time_zone, overlap } = schedule;
-  return { cron, time_zone, overlap, next_times: suspended ? [] : known.times };
+  return known.times;
 }
 
 /** A template is Ready unless something keeps all of its runs from starting, however much room there is. */
