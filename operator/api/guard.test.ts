@@ -5,7 +5,7 @@ import { scratch, until } from "../../test/support/dispatch-fixtures.ts";
 import { openEmbeddedStore } from "../store/embedded.ts";
 import { openAccess } from "./access.ts";
 import { adminTokenDigest, ensureAdminToken } from "./admin-token.ts";
-import { addGuard, FAILED_SIGN_INS, PER_TOKEN } from "./guard.ts";
+import { addGuard, CONNECTIONS_PER_TENANT, FAILED_SIGN_INS, PER_TOKEN } from "./guard.ts";
 import { streamLines } from "./stream.ts";
 
 const READ = { config: { role: "read" } } as const;
@@ -21,6 +21,7 @@ async function setUp(options = {}) {
   const sinks: any[] = [];
   app.route({ method: ["GET", "POST"], url: "/who", ...READ, handler: ({ actor }) => actor });
   app.get("/undeclared", () => "ok");
+  app.get("/own", { config: { role: "read", spec: { tenant: "scoped" } as any } }, () => "ok");
   app.get("/stream", READ, (_, reply) =>
     streamLines(reply, async (sink) => {
       sinks.push(sink);
@@ -126,4 +127,16 @@ test("failed sign-ins are limited by address, and lock out no good token there",
   expect(await call("wrong")).toMatchObject({ statusCode: 429, headers: { "retry-after": "1" } });
   expect(await status("wrong", "/who", { remoteAddress: "127.0.0.2" })).toBe(401);
   expect(await status(await create("a"))).toBe(200);
+});
+
+test("a tenant's tokens share a limit on connections, which leaves room for another tenant", async () => {
+  const { access, call, status } = await setUp();
+  const tokenOf = async (name, profile) => (await access.create({ name, role: "read", profile, by: "test" })).token;
+  const [shop, shopToo, blog] = [await tokenOf("a", "shop"), await tokenOf("b", "shop"), await tokenOf("c", "blog")];
+  // Each injected request has a socket of its own, which stays open.
+  const answers = await Promise.all(Array.from({ length: CONNECTIONS_PER_TENANT }, () => call(shop, "/own")));
+  expect(answers.filter(({ statusCode }) => statusCode !== 200)).toEqual([]);
+  expect([await status(shopToo, "/own"), await status(blog, "/own")]).toEqual([429, 200]);
+  answers[0]!.raw.req.socket.emit("close");
+  expect(await status(shopToo, "/own")).toBe(200);
 });

@@ -1,4 +1,5 @@
 // Who may call which route, and how often.
+import type { Socket } from "node:net";
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import { covers, type Role } from "../../model/access.ts";
 import type { Access, Caller } from "./access.ts";
@@ -28,6 +29,8 @@ export const OPEN = { config: { open: true } } as const;
 
 export const PER_TOKEN: Rate = { burst: 2000, perSecond: 200 };
 export const FAILED_SIGN_INS: Rate = { burst: 200, perSecond: 2 };
+/** A quarter of the API's connections. A request that waits, or follows a stream, keeps its own for as long as it likes. */
+export const CONNECTIONS_PER_TENANT = 1024;
 
 const NO_TOKEN =
   'send "Authorization: Bearer TOKEN", with the operator\'s admin.token or one from "paddock token create"';
@@ -36,6 +39,7 @@ const NO_TOKEN =
 export function addGuard(app: FastifyInstance, access: Access, now?: () => number): void {
   const requests = new RateLimit(PER_TOKEN, now);
   const failures = new RateLimit(FAILED_SIGN_INS, now);
+  const connections = new Map<string, Set<Socket>>();
   app.decorate("access", access).decorateRequest("caller").decorateRequest("actor", "");
 
   // Only failures are counted and refused, or one bad client would lock out all who share its proxy.
@@ -43,6 +47,17 @@ export function addGuard(app: FastifyInstance, access: Access, now?: () => numbe
     limit(reply, failures.take(request.ip), "too many failed sign-ins from this address");
     reply.header("www-authenticate", "Bearer");
     throw new HttpError(401, why);
+  }
+
+  function countConnection(tenant: string, { raw: { socket } }: FastifyRequest, reply: FastifyReply): void {
+    const own = connections.get(tenant) ?? new Set();
+    if (own.has(socket) || socket.destroyed) return;
+    if (own.size >= CONNECTIONS_PER_TENANT) {
+      reply.header("connection", "close");
+      limit(reply, 1, `the tenant "${tenant}" has ${CONNECTIONS_PER_TENANT} connections open`);
+    }
+    connections.set(tenant, own.add(socket));
+    socket.once("close", () => own.delete(socket));
   }
 
   // It goes by the route that matched and not by the URL, and a route is closed unless it says otherwise.
@@ -56,6 +71,7 @@ export function addGuard(app: FastifyInstance, access: Access, now?: () => numbe
     request.caller = caller;
     request.actor = `${caller.name}@${request.ip}`;
     limit(reply, requests.take(caller.name), `the API token "${caller.name}" makes too many requests`);
+    if (caller.tenant !== undefined) countConnection(caller.tenant, request, reply);
     if (request.is404) return;
     const route = `${request.method} ${request.routeOptions.url}`;
     if (caller.tenant !== undefined && spec?.tenant === undefined) {

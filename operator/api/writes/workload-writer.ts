@@ -47,6 +47,7 @@ export interface PullRequestDraft {
 export type OpenPullRequest = (draft: PullRequestDraft) => Promise<string>;
 
 const ATTEMPTS = 8;
+/** For each tenant. */
 const MAX_WAITING = 100;
 const VERBS = { create: "Create", update: "Update", delete: "Delete" };
 
@@ -56,7 +57,8 @@ export class WorkloadWriter {
   readonly #openPullRequest: OpenPullRequest | undefined;
   readonly #judge: Judge;
   readonly #queue = new Queue();
-  #waiting = 0;
+  /** A tenant has one write at a time in `#queue`, so that its others do not hold up another tenant's. */
+  readonly #byTenant = new Map<string | undefined, { queue: Queue; waiting: number }>();
 
   constructor(core: Core, review: boolean, openPullRequest?: OpenPullRequest) {
     this.#openPullRequest = openPullRequest;
@@ -66,13 +68,16 @@ export class WorkloadWriter {
   }
 
   async write(request: WriteRequest, allowStop: number | undefined): Promise<Written | Objections> {
-    if (this.#waiting >= MAX_WAITING) throw new WriteError("busy", `${MAX_WAITING} writes are waiting`);
-    this.#waiting++;
-    return this.#queue.run(() => this.#writeWithRetries(request, allowStop)).finally(() => this.#waiting--);
+    const own = this.#byTenant.get(request.tenant) ?? { queue: new Queue(), waiting: 0 };
+    this.#byTenant.set(request.tenant, own);
+    if (own.waiting >= MAX_WAITING) throw new WriteError("busy", `${MAX_WAITING} writes are waiting`);
+    own.waiting++;
+    const write = (): Promise<Written | Objections> => this.#writeWithRetries(request, allowStop);
+    return own.queue.run(() => this.#queue.run(write)).finally(() => own.waiting--);
   }
 
-  idle(): Promise<void> {
-    return this.#queue.idle();
+  async idle(): Promise<void> {
+    await Promise.all(Array.from(this.#byTenant.values(), ({ queue }) => queue.idle()));
   }
 
   async #writeWithRetries(request: WriteRequest, allowStop: number | undefined): Promise<Written | Objections> {
