@@ -19,13 +19,13 @@ export class RateLimit {
   }
 
   /** Gives 0, or else takes nothing and gives the whole seconds to wait. */
-  take(key: string): number {
+  take(key: string, amount = 1): number {
     const { burst, perSecond } = this.#rate;
     const owed = (((this.#fullAt.get(key) ?? -Infinity) - this.#now()) / 1000) * perSecond;
     // Less a rounding error.
-    const short = owed + 1 - burst - 1e-6;
+    const short = owed + amount - burst - 1e-6;
     if (short > 0) return Math.ceil(short / perSecond);
-    this.charge(key, 1);
+    this.charge(key, amount);
     return 0;
   }
 

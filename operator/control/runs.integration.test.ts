@@ -189,3 +189,28 @@ test("ended runs go with their keys, by number and by age, from memory and from 
   await rig.settle();
   expect([rig.fleet.runs.all.size, await rig.store.scan("run/")]).toEqual([0, []]);
 });
+
+const matching = (pattern: string) => ({ on_demand: { parameters: { A: { pattern } }, max_concurrent: 40 } });
+const longValue = () => ({ parameters: { A: "b".repeat(1000) } });
+
+test("a tenant that has used up its time for matching patterns is refused for a while, and no other is", async () => {
+  const spec = matching("b{1000}");
+  const { rig, ask } = await start({ ...TENANTS, ...workloadFile("task", spec), ...tenantFile("shop", "own", spec) });
+  const askOften = () => Array.from({ length: 20 }, () => ask(longValue()));
+  expect(askOften).toThrow("used up its time for matching");
+  ask({ workload: "own", ...longValue() });
+  ask();
+  await rig.pass(1);
+  ask(longValue());
+});
+
+test("queued runs are matched against a new pattern within their tenant's time, and all start in the end", async () => {
+  const rig = await TestControlPlane.start();
+  await rig.commit({ ...PROFILES, ...workloadFile("task", matching("b+")) });
+  for (let n = 0; n < 16; n++) rig.loop.createRun({ workload: "task", caller: "ci", ...longValue() });
+  await rig.commit(workloadFile("task", { ...matching("b{1000}"), memory_mb: 16, cpu_millicores: 10 }));
+  await rig.addNode("n1");
+  expect(rig.fleet.runs.queueLengthOf("task")).toBeGreaterThan(0);
+  await rig.pass(5);
+  expect(rig.fleet.runs.placedOf("task")).toHaveLength(16);
+});

@@ -2,6 +2,7 @@ import { type InstanceRecord, isFinished, type Version, type WorkloadRecord } fr
 import type { Placer } from "./placer.ts";
 import type { ClassifiedInstances } from "./classify.ts";
 import type { QuotaLedger } from "./quota.ts";
+import type { QuotaTurns } from "./runs/quota-turns.ts";
 import type { WarmSandboxes } from "./runs/warm-sandboxes.ts";
 import type { Allowance } from "./turns.ts";
 import type { FleetView } from "./view.ts";
@@ -16,8 +17,7 @@ export interface SchedulingContext {
   ledger: QuotaLedger;
   warm: WarmSandboxes;
   allowance: Allowance;
-  /** The templates that have started a run in this call of `schedule`. */
-  turns: Set<string>;
+  quotaTurns: QuotaTurns;
   now: number;
 }
 

@@ -54,6 +54,8 @@ export class QuotaLedger {
   readonly #byProfile = new Map<string, Amounts>();
   readonly #byWorkload = new Map<string, Amounts>();
   readonly #finished = new Map<string, number>();
+  /** By the profiles that limit a workload. */
+  readonly #withoutRuns = new Map<string, QuotaLedger>();
 
   constructor(fleet: FleetView) {
     this.#fleet = fleet;
@@ -115,14 +117,17 @@ export class QuotaLedger {
     return owner !== undefined && this.limiting(record, target).some((each) => quotaHoldersOf(owner).includes(each));
   }
 
-  /** Whether a quota refuses one more instance now, and would not once all runs and warm sandboxes were gone. */
-  waitsForRuns(record: WorkloadRecord, target: Version): boolean {
-    if (!this.refusal(record, target)) return false;
+  /** Whether the quotas would allow one more instance once all runs and warm sandboxes were gone. */
+  fitsWithoutRuns(record: WorkloadRecord, target: Version): boolean {
     const fleet = this.#fleet;
-    const under = new Set(this.limiting(record, target).flatMap((profile) => fleet.workloadsUnder(profile)));
-    const idle = new QuotaLedger(fleet);
-    for (const instance of [...under].flatMap(({ name }) => fleet.instancesOf(name)))
-      if (isForRuns(instance) && counts(instance, fleet)) idle.count(instance, -1);
+    const profiles = this.limiting(record, target);
+    let idle = this.#withoutRuns.get(profiles.join());
+    if (!idle) {
+      this.#withoutRuns.set(profiles.join(), (idle = new QuotaLedger(fleet)));
+      const under = new Set(profiles.flatMap((profile) => fleet.workloadsUnder(profile)));
+      for (const instance of [...under].flatMap(({ name }) => fleet.instancesOf(name)))
+        if (isForRuns(instance) && counts(instance, fleet)) idle.count(instance, -1);
+    }
     return !idle.refusal(record, target);
   }
 

@@ -8,6 +8,7 @@ import { QuotaLedger } from "./quota.ts";
 import { needsRollbackRoom } from "./rollback-room.ts";
 import { refillPool } from "./runs/pool.ts";
 import { startRuns } from "./runs/queue.ts";
+import { QuotaTurns } from "./runs/quota-turns.ts";
 import { settleRuns } from "./runs/settle.ts";
 import { WarmSandboxes } from "./runs/warm-sandboxes.ts";
 import { byTenant, interleave, type Placing, takeTurns } from "./turns.ts";
@@ -40,7 +41,8 @@ export function schedule(
   placementsPerTenant = Infinity,
 ): ScheduleResult {
   const [placer, ledger] = [new Placer(fleet.nodes, now), new QuotaLedger(fleet)];
-  const shared = { fleet, now, placer, ledger, warm: new WarmSandboxes(fleet), turns: new Set<string>() };
+  const [warm, quotaTurns] = [new WarmSandboxes(fleet), new QuotaTurns(fleet, placer, ledger)];
+  const shared = { fleet, now, placer, ledger, warm, quotaTurns };
   const result: ScheduleResult = { actions: [], waits: new Map(), wakes: new Map(), deferred: [] };
   /** By tenant, the templates whose pools may be filled. */
   const pools = new Map<string, SchedulingContext[]>();

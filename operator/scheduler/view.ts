@@ -66,8 +66,15 @@ export interface RunsView {
   placedOf(workload: string): readonly RunRecord[];
   /** Rises with each run that is placed. 0 for a template that has had none. */
   lastTurnOf(workload: string): number;
-  /** Its variables under this version of its template, or why that version refuses it. */
-  parametersOf(run: RunRecord, version: Version): { values: Record<string, string> } | { error: string };
+  /**
+   * Its variables under this version of its template, or why that version refuses it, or when to ask again if its tenant
+   * has used up its time for matching patterns.
+   */
+  parametersOf(
+    run: Pick<RunRecord, "tenant" | "parameters">,
+    version: Version,
+    now: number,
+  ): { values: Record<string, string> } | { error: string } | { retryAt: number };
   /** The warm sandboxes of all templates. */
   unclaimed(): Iterable<InstanceRecord>;
 }

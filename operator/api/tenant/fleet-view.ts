@@ -81,7 +81,7 @@ export function tenantFleet(fleet: ReadableFleet, tenant: string, tenants: () =>
       placedOf: (name) => (owns(name) ? fleet.runs.placedOf(name) : []),
       lastEndedOf: (name) => ownRun(fleet.runs.lastEndedOf(name)),
       lastTurnOf: () => 0,
-      parametersOf: (run, version) => fleet.runs.parametersOf(run, version),
+      parametersOf: (run, version, now) => fleet.runs.parametersOf(run, version, now),
       unclaimed: () => [...fleet.runs.unclaimed()].filter(ownsInstance),
     },
     ranges: fleet.ranges,

@@ -60,7 +60,7 @@ export function createRun(
     throw new RunRefusal("conflict", "this idempotency key was used with other parameters or input; choose a new key");
   }
 
-  checkRequest(fleet, record, { ...request, parameters });
+  checkRequest(fleet, record, { ...request, parameters }, context.now());
   checkRoom(fleet, record, (input?.length ?? 0) + bytesOf(parameters));
   let id = context.newInstanceId(workload);
   while (fleet.runs.all.has(id) || fleet.instances.has(id)) id = context.newInstanceId(workload);
@@ -89,8 +89,9 @@ function checkRequest(
   { runs }: Fleet,
   record: WorkloadRecord,
   { parameters = {}, input, stream_input }: RunRequest,
+  now: number,
 ): void {
-  const { name, obstacle } = record;
+  const { name, tenant, obstacle } = record;
   const target = targetOf(record);
   if (!target)
     throw new RunRefusal(
@@ -115,7 +116,11 @@ function checkRequest(
       "too_large",
       `the input has more than ${MAX_RUN_INPUT_BYTES} bytes; stream it with stream_input`,
     );
-  const resolved = runs.parametersOf({ parameters }, target);
+  const resolved = runs.parametersOf({ tenant, parameters }, target, now);
+  if ("retryAt" in resolved) {
+    const advice = "try again in a second, or write smaller counts in the patterns' {}";
+    throw new RunRefusal("full", `its tenant has used up its time for matching parameters; ${advice}`);
+  }
   if ("error" in resolved) throw new RunRefusal("invalid", resolved.error);
 }
 

@@ -1,16 +1,14 @@
 // The run records in memory, with their indexes. No change costs more when there are more runs.
 import { Groups } from "../../../lib/groups.ts";
 import { KEEP_RUNS_SECONDS, MAX_KEPT_BYTES, MAX_KEPT_RUNS } from "../../../model/run-limits.ts";
-import { resolveParameters } from "../../admission/manifests/parameters.ts";
 import type { RunsView } from "../../scheduler/view.ts";
-import type { InstanceRecord, Version } from "../../store/records.ts";
+import type { InstanceRecord } from "../../store/records.ts";
 import { isUnclaimed, RUN_INPUTS, type RunRecord, RUNS } from "../../store/run-records.ts";
 import type { Store } from "../../store/store.ts";
 import type { WriteBuffer } from "../../store/write-buffer.ts";
+import { ParameterChecks } from "./parameter-checks.ts";
 
 const NO_INPUT = Buffer.alloc(0);
-
-type Resolved = ReturnType<typeof resolveParameters>;
 
 export interface TenantLoad {
   queued: number;
@@ -26,6 +24,7 @@ interface TenantRuns extends TenantLoad {
 }
 
 export class Runs implements RunsView {
+  readonly parametersOf = new ParameterChecks().resolve;
   readonly #journal: WriteBuffer;
   readonly #markDirty: (workload: string) => void;
   readonly #all = new Map<string, RunRecord>();
@@ -39,7 +38,6 @@ export class Runs implements RunsView {
   readonly #watchers = new Map<string, Set<() => void>>();
   /** By template. It is not stored, so the turns start afresh with each leader. */
   readonly #lastTurns = new Map<string, number>();
-  readonly #resolved = new WeakMap<object, { spec: object; resolved: Resolved }>();
   #turns = 0;
   #firstExpiry = Infinity;
 
@@ -100,14 +98,6 @@ export class Runs implements RunsView {
     const run = this.#all.get(id);
     if (!run || run.result) return undefined;
     return run.input_bytes === 0 ? NO_INPUT : this.#inputs.get(id);
-  }
-
-  /** The first run in a queue is asked about at every pass, and its patterns are matched once. */
-  parametersOf({ parameters }: Pick<RunRecord, "parameters">, { workload: { spec } }: Version): Resolved {
-    let known = this.#resolved.get(parameters);
-    if (known?.spec !== spec)
-      this.#resolved.set(parameters, (known = { spec, resolved: resolveParameters(spec, parameters) }));
-    return known.resolved;
   }
 
   unclaimed(): Iterable<InstanceRecord> {

@@ -1,20 +1,19 @@
 // Starts a template's queued runs, the oldest first, as far as its concurrency, its quota and the nodes allow.
-import { concurrencyOf, isTemplate } from "../../../model/run-fields.ts";
-import { type InstanceRecord, isFinished, targetOf, type WorkloadRecord } from "../../store/records.ts";
+import { concurrencyOf } from "../../../model/run-fields.ts";
 import type { SchedulingContext } from "../context.ts";
-import { requirementsIn } from "../filters.ts";
 import { checkGates } from "../gates.ts";
 import type { Placing } from "../turns.ts";
-import type { FleetView, SchedulerAction, WaitReason, WorkloadSchedule } from "../view.ts";
+import type { SchedulerAction, WorkloadSchedule } from "../view.ts";
+import { activeRuns } from "./active.ts";
 import { claimable } from "./pool.ts";
 import { RunPlacer } from "./run-placer.ts";
 
-/** Each may have its patterns matched again after a change of its template, and heartbeats must get their turn. */
+/** A run that ends or takes a warm sandbox does not count against the allowance, so those are limited here. */
 const RUNS_PER_CALL = 32;
 
 /** The gates are checked even with no run, so that status says beforehand why none could start. */
 export function* startRuns(context: SchedulingContext): Placing<WorkloadSchedule> {
-  const { record, target, fleet, warm, allowance } = context;
+  const { record, target, fleet, warm, allowance, quotaTurns, now } = context;
   const { spec } = target.workload;
   const actions: SchedulerAction[] = [];
   const closed = checkGates(context);
@@ -40,14 +39,15 @@ export function* startRuns(context: SchedulingContext): Placing<WorkloadSchedule
     const resolved =
       stream_input && spec.restart !== "never"
         ? { error: "it now restarts on failure, so it takes no streamed input" }
-        : fleet.runs.parametersOf(queued, target);
+        : fleet.runs.parametersOf(queued, target, now);
+    if ("retryAt" in resolved) return { actions, wake: resolved.retryAt };
     if ("error" in resolved) {
       const message = `its template changed while it was queued: ${resolved.error}`;
       actions.push({ kind: "end_run", run: id, reason: "TemplateChanged", message });
       continue;
     }
 
-    const owed = quotaOwed(context);
+    const owed = quotaTurns.waitOf(context);
     if (owed) return { actions, wait: owed };
     const run = { id, parameters: resolved.values };
     let sandbox = pool.pop();
@@ -61,39 +61,8 @@ export function* startRuns(context: SchedulingContext): Placing<WorkloadSchedule
     }
     slots--;
     scheduleIsBusy ||= isScheduled;
-    context.turns.add(record.name);
+    quotaTurns.noteStart(record.name);
     yield;
   }
   return { actions };
-}
-
-/** A run that was cancelled counts until its container has stopped. */
-function activeRuns({ name }: WorkloadRecord, fleet: FleetView): InstanceRecord[] {
-  return fleet
-    .instancesOf(name)
-    .filter((each) => each.run !== undefined && !isFinished(each) && !fleet.nodes.get(each.node)?.lost);
-}
-
-/**
- * Small runs would take each bit of quota as it comes free, and a larger one would never fit. So they wait while another
- * template of their tenant has the turn, lacks only quota, and will have it once the runs under way have ended.
- */
-function quotaOwed({ record, target, fleet, placer, ledger, turns }: SchedulingContext): WaitReason | undefined {
-  const ownTurn = turns.has(record.name) ? Infinity : fleet.runs.lastTurnOf(record.name);
-  for (const other of ledger.limiting(record, target).flatMap((profile) => fleet.workloadsUnder(profile))) {
-    const { name, tenant } = other;
-    if (other === record || tenant !== record.tenant || fleet.runs.queueLengthOf(name) === 0) continue;
-    if (turns.has(name) || fleet.runs.lastTurnOf(name) >= ownTurn) continue;
-    const theirs = targetOf(other);
-    if (!theirs || !isTemplate(theirs.workload.spec) || !ledger.waitsForRuns(other, theirs)) continue;
-    if (activeRuns(other, fleet).length >= concurrencyOf(theirs.workload.spec)) continue;
-    if (fleet.waitOf(name)?.reason !== "QuotaExceeded") continue;
-    if (!placer.nodeFor({ needs: requirementsIn(other, theirs), siblings: new Map() })) continue;
-    return {
-      reason: "QuotaExceeded",
-      message: `the quota that comes free next is for a run of ${name}, which has the turn`,
-      on: name,
-    };
-  }
-  return undefined;
 }

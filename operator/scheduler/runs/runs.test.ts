@@ -1,7 +1,10 @@
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
+import { schedule } from "../schedule.ts";
 import {
   ago,
   type Case,
+  fleetOf,
+  NOW,
   instance,
   type InstanceChange,
   lostNode,
@@ -160,6 +163,24 @@ describe("turns", () => {
       ["place web on n1 for b"],
     ],
   ]);
+
+  test("finding whose turn it is reads each template a few times, however many share the quota", () => {
+    const names = (prefix: string) => Array.from({ length: 50 }, (_, n) => `${prefix}${n}`);
+    const [small, huge] = [names("small"), names("huge")];
+    const fleet = fleetOf({
+      otherWorkloads: [
+        ...small.map((name) => other(name)),
+        ...huge.map((name) => other(name, "", { memory_mb: 2048 })),
+      ],
+      quotas: large.quotas,
+      templateTurns: small,
+      waits: Object.fromEntries(huge.map((name) => [name, "QuotaExceeded"])),
+      runs: [...small, ...huge].flatMap((name) => of(name, `${name}-a`)),
+    });
+    const instancesOf = vi.spyOn(fleet, "instancesOf");
+    expect(schedule(fleet, small, NOW).actions.map(({ kind }) => kind)).toContain("place");
+    expect(instancesOf.mock.calls.length).toBeLessThan(20 * (small.length + huge.length));
+  });
 });
 
 describe("a run that is placed", () => {

@@ -203,7 +203,7 @@ export interface Scenario {
 /** A sentence, the state of the fleet, and all that the scheduler makes of it. */
 export type Case = [string, Scenario, string[]];
 
-function fleetOf(scenario: Scenario): FleetView {
+export function fleetOf(scenario: Scenario): FleetView {
   const { versions = [version("v1")], nodes = [node("n1")], otherWorkloads = [] } = scenario;
   const { instances = [], strays = [], volumes = [] } = scenario;
   const withUsage = (each: NodeView): NodeView => ({
