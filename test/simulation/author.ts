@@ -74,7 +74,15 @@ export class Author {
     const changes = Array.from({ length: world.pick([1, 1, 1, 2, 3]) }, () =>
       world.chance(this.#policyShare) ? this.#changePolicy() : this.#changeWorkload(world.pick(this.#names)),
     );
+    if (world.isShortOfFences && world.chance(0.4)) changes.push(this.#switchFence());
     this.tip = this.#seal(changes);
+  }
+
+  #switchFence() {
+    const { spec } = this.#profiles.get("inner")!;
+    const network = { peers: spec.network.peers === "any" ? "profile" : "any" };
+    this.#profiles.set("inner", profile("inner", { ...spec, network }));
+    return `the profile inner gets the network ${JSON.stringify(network)}`;
   }
 
   #seal(changes: string[]): Snapshot {

@@ -39,6 +39,11 @@ export class World {
     if (trace) this.say = (who, what) => trace(`${this.clock.padStart(9)} ${who.padEnd(8)} ${what}`);
   }
 
+  /** A stop for want of a fence needs a node that has none and a profile that gains one, which seldom meet by chance. */
+  get isShortOfFences() {
+    return this.seed % 10 === 7;
+  }
+
   get clock() {
     return ((this.now - EPOCH) / 1000).toFixed(3);
   }
