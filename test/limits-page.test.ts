@@ -10,7 +10,7 @@ import * as runs from "../model/run-limits.ts";
 import { MAX_CALLS, MAX_EXEC_BYTES, MAX_MESSAGE_BYTES, MAX_RUN_INPUT_BYTES } from "../model/wire.ts";
 import { MAX_MATCHED_BYTES, MAX_PATTERN_SIZE } from "../operator/admission/manifests/parameters.ts";
 import { CONNECTION_LIMITS as http } from "../operator/api/connections.ts";
-import { FAILED_SIGN_INS, PER_TOKEN } from "../operator/api/guard.ts";
+import { CONNECTIONS_PER_TENANT, FAILED_SIGN_INS, PER_TOKEN } from "../operator/api/guard.ts";
 import { MAX_INSTANCES } from "../operator/dispatch/reports.ts";
 import { MAX_WEBHOOK_BYTES } from "../operator/integrations/forge/webhooks.ts";
 import * as manifests from "../operator/admission/manifests/limits.ts";
@@ -73,6 +73,7 @@ test("the page on limits agrees with the constants in the code", () => {
     "failed sign-ins from one address": rate(FAILED_SIGN_INS),
     "API tokens": number(declared("api/access.ts", "MAX_TOKENS")),
     "writes waiting for Git": number(declared("api/writes/workload-writer.ts", "MAX_WAITING")),
+    "API connections with one tenant's tokens": number(CONNECTIONS_PER_TENANT),
     "API connections": number(http.connections),
     "time for the TLS handshake, and for a request's headers": `${http.headersMs / 1000} s each`,
     "time to send a whole request": `${http.requestMs / 60_000} minutes`,
@@ -84,6 +85,7 @@ test("the page on limits agrees with the constants in the code", () => {
     "size of a template's patterns together": number(MAX_PATTERN_SIZE),
     "names and values of a run's parameters": bytes(MAX_PARAMETER_BYTES),
     "a value that must match a pattern": bytes(MAX_MATCHED_BYTES),
+    "time for matching a tenant's parameters": `${runs.MATCHING_MS.burst} ms at once, then ${runs.MATCHING_MS.perSecond} ms a second`,
     "input that is stored with a run": bytes(MAX_RUN_INPUT_BYTES),
     "queued runs of a template": number(runs.MAX_QUEUED_PER_TEMPLATE),
     "queued runs of a tenant": number(runs.MAX_QUEUED_PER_TENANT),

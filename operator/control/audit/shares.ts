@@ -17,7 +17,7 @@ export function excessOf(counts: Counts, maxEntries: number): Map<string, number
   const others = new Map<string, number>();
   const eventsByTenant = new Map<string, Map<string, number>>();
   for (const [group, count] of counts) {
-    const tenant = group.startsWith(EVENTS) ? group.slice(0, group.indexOf("/")) : undefined;
+    const tenant = group.startsWith(EVENTS) ? group.split("/")[0] : undefined;
     if (tenant === undefined) others.set(group, count);
     else eventsByTenant.set(tenant, (eventsByTenant.get(tenant) ?? new Map<string, number>()).set(group, count));
   }
