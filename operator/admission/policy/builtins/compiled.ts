@@ -58,8 +58,6 @@ export const FALLIBLE_BUILTINS: Readonly<Record<string, string>> = {
   opa_numbers_range: "numbers.range",
   opa_to_number: "to_number",
   builtin_graph_reachable: "graph.reachable",
-  opa_regex_match: "regex.match",
-  opa_regex_find_all_string_submatch: "regex.find_all_string_submatch_n",
 };
 
 /** Those whose code in the Wasm answers otherwise than OPA does. The host's version takes their place. */
@@ -70,6 +68,10 @@ export const REPLACED_BUILTINS: Readonly<Record<string, string>> = {
   opa_cidr_contains: "net.cidr_contains",
   opa_cidr_intersects: "net.cidr_intersects",
   opa_glob_match: "glob.match",
+  opa_regex_is_valid: "regex.is_valid",
+  opa_regex_match: "regex.match",
+  opa_regex_find_all_string_submatch: "regex.find_all_string_submatch_n",
+  opa_template_string: "internal.template_string",
   opa_strings_replace: "replace",
   opa_strings_replace_n: "strings.replace_n",
   opa_json_is_valid: "json.is_valid",
@@ -83,7 +85,6 @@ export const COMPILED_BUILTINS: readonly string[] = [
   // These cannot fail, or have no result for good reason, as `max([])` has none.
   ..."assign eq equal neq gt gte lt lte max min walk type_name internal.member_2 internal.member_3".split(" "),
   ..."is_array is_boolean is_null is_number is_object is_set is_string".split(" "),
-  ..."regex.is_valid internal.template_string".split(" "),
   // The compiler removes or replaces these.
   ..."print internal.print rego.metadata.chain rego.metadata.rule".split(" "),
 ];

@@ -73,7 +73,7 @@ test.each(compilers())("the built-ins answer, and fail, as those of opa $version
 });
 
 test("every built-in of the host has cases", () => {
-  const covered = new Set(["sprintf", "trace", ...BUILTIN_CASES.map(({ name }) => name)]);
+  const covered = new Set(["sprintf", "trace", "internal.template_string", ...BUILTIN_CASES.map(({ name }) => name)]);
   expect(Object.keys(hostBuiltins()).filter((name) => !covered.has(name))).toEqual([]);
 });
 

@@ -13,8 +13,15 @@ import { STRINGS } from "./strings.ts";
 import { TIME } from "./time.ts";
 import { UNITS } from "./units.ts";
 
+export interface BuiltinListeners {
+  /** Receives the argument of each call of `trace`. */
+  onNote?: (note: string) => void;
+  /** Told when an answer may not be that of `opa eval`. */
+  onDifference?: (message: string) => void;
+}
+
 /** The built-ins that the Wasm calls out for. A name added here becomes known to the compiler too. */
-export function hostBuiltins(onNote?: (note: string) => void): Builtins {
+export function hostBuiltins({ onNote, onDifference }: BuiltinListeners = {}): Builtins {
   return {
     ...CIDR,
     ...COLLECTIONS,
@@ -27,7 +34,7 @@ export function hostBuiltins(onNote?: (note: string) => void): Builtins {
     ...TIME,
     ...UNITS,
     ...globBuiltins(),
-    ...regexBuiltins(),
+    ...regexBuiltins(onDifference),
     sprintf: (format, values) => {
       if (values.type !== "array") throw expected("an array", values);
       return sprintf(text(format), values.items);

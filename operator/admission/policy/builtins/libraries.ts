@@ -16,7 +16,10 @@ export function library<Name extends keyof Libraries>(name: Name): Libraries[Nam
   return createRequire(import.meta.url)(name) as Libraries[Name];
 }
 
-/** Called before the first evaluation, so that loading does not count against its time limit. */
+/**
+ * Called before the first evaluation, so that loading does not count against its time limit. The Wasm does not list
+ * the built-ins that replace its own, so `regex.match` loads its library at the first call.
+ */
 export function loadLibraries(builtins: readonly string[]): void {
   for (const [name, prefix] of Object.entries(USERS)) {
     if (builtins.some((builtin) => builtin.startsWith(prefix))) library(name as keyof Libraries);

@@ -1,29 +1,32 @@
-// `regex.match` and two others are in the Wasm. These use RE2 as well, so no pattern takes more than linear time.
+// These use RE2, as OPA does, so no pattern takes more than linear time.
 import type { Matcher, RE2JS } from "re2js";
 import { library } from "./libraries.ts";
-import { type Builtins, expected, text, integer } from "./operands.ts";
+import { type Builtins, expected, integer, succeeds, text } from "./operands.ts";
+import { differenceFromOpa, withoutAnyByte, withoutGroupNames } from "./regex-syntax.ts";
 
 const KEPT_PATTERNS = 100;
 
-export function regexBuiltins(): Builtins {
+export function regexBuiltins(onDifference?: (message: string) => void): Builtins {
   const kept = new Map<string, RE2JS>();
-  const compile = (pattern: string): RE2JS => {
-    const regex = kept.get(pattern) ?? library("re2js").RE2JS.compile(pattern);
+  const compile = (pattern: string, source = withoutGroupNames(pattern)): RE2JS => {
+    const difference = differenceFromOpa(pattern);
+    if (difference) onDifference?.(difference);
+    const regex = kept.get(source) ?? library("re2js").RE2JS.compile(source);
     if (kept.size >= KEPT_PATTERNS) kept.clear();
-    kept.set(pattern, regex);
+    kept.set(source, regex);
     return regex;
   };
+  const compileLeniently = (pattern: string): RE2JS => compile(pattern, withoutAnyByte(withoutGroupNames(pattern)));
 
   return {
-    "regex.find_n": (pattern, value, count) => {
-      const most = integer(count);
-      const found: string[] = [];
-      for (const match of matches(compile(text(pattern)), text(value))) {
-        if (BigInt(found.length) === most) break;
-        found.push(match.group() ?? "");
-      }
-      return found;
-    },
+    "regex.is_valid": (pattern) => succeeds(() => compile(text(pattern))),
+    "regex.match": (pattern, value) => compileLeniently(text(pattern)).test(text(value)),
+    "regex.find_n": (pattern, value, count) =>
+      Array.from(matches(compile(text(pattern)), text(value), integer(count)), (match) => match.group() ?? ""),
+    "regex.find_all_string_submatch_n": (pattern, value, count) =>
+      Array.from(matches(compileLeniently(text(pattern)), text(value), integer(count)), (match) =>
+        Array.from({ length: match.groupCount() + 1 }, (_, group) => match.group(group) ?? ""),
+      ),
     "regex.split": (pattern, value) => {
       const [regex, subject] = [compile(text(pattern)), text(value)];
       if (subject === "" && text(pattern) !== "") return [""];
@@ -38,7 +41,8 @@ export function regexBuiltins(): Builtins {
     "regex.replace": (value, pattern, replacement) => {
       const [subject, template] = [text(value), text(replacement)];
       let [result, from] = ["", 0];
-      for (const match of matches(compile(text(pattern)), subject)) {
+      // The replacement may refer to a group by its name.
+      for (const match of matches(compile(text(pattern), text(pattern)), subject)) {
         result += subject.slice(from, match.start()) + expand(template, match);
         from = match.end();
       }
@@ -55,13 +59,16 @@ export function regexBuiltins(): Builtins {
   };
 }
 
-/** As in Go, an empty match right after another match does not count. */
-function* matches(regex: RE2JS, subject: string): Generator<Matcher> {
+/** As in Go, an empty match right after another match does not count, and a negative `most` is no limit. */
+function* matches(regex: RE2JS, subject: string, most = -1n): Generator<Matcher> {
   const matcher = regex.matcher(subject);
-  let [from, lastEnd] = [0, -1];
-  while (from <= subject.length && matcher.find(from)) {
+  let [from, lastEnd, found] = [0, -1, 0n];
+  while (found !== most && from <= subject.length && matcher.find(from)) {
     const end = matcher.end();
-    if (end !== lastEnd) yield matcher;
+    if (end !== lastEnd) {
+      found++;
+      yield matcher;
+    }
     lastEnd = end;
     from = end > from ? end : from + ((subject.codePointAt(from) ?? 0) > 0xffff ? 2 : 1);
   }

@@ -1,5 +1,5 @@
 import { type Builtins, entries, expected, members, text, integer } from "./operands.ts";
-import type { Value } from "./value.ts";
+import { printValue, type Value } from "./value.ts";
 
 export const STRINGS: Builtins = {
   "strings.any_prefix_match": (search, base) => anyPair(search, base, (one, prefix) => one.startsWith(prefix)),
@@ -31,7 +31,15 @@ export const STRINGS: Builtins = {
     return places;
   },
   "glob.quote_meta": (pattern) => text(pattern).replace(/[*?\\[\]{}]/g, "\\$&"),
+  "internal.template_string": (parts) => members(parts).map(printPart).join(""),
 };
+
+/** The compiler passes each expression of a template string as the set of its values. */
+function printPart(part: Value): string {
+  const [value, ...others] = part.type === "set" ? part.items : [part];
+  if (others.length > 0) throw expected("one value for each expression of a template string", part);
+  return !value ? "<undefined>" : value.type === "string" ? value.value : printValue(value);
+}
 
 function split(value: string, delimiter: string): string[] {
   return delimiter === "" ? Array.from(value) : value.split(delimiter);

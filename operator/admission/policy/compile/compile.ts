@@ -19,6 +19,7 @@ import { Inference } from "./inference.ts";
 import { lint, LINT_VERSION } from "./lint.ts";
 import { type Outline, type Rule, rulesWithOtherInput } from "./outline.ts";
 import { lintOrder } from "./order.ts";
+import { lintPatterns } from "./patterns.ts";
 import { lintResults } from "./results.ts";
 import { Rewriter } from "./rewrite.ts";
 
@@ -38,7 +39,11 @@ async function checkAndBuild(buildDir: BuildDir, { own, data, classes }: Compile
   const inference = new Inference(outlines, buildDir.schema, data);
   const misshapen = lintResults(outlines, inference, classes);
   const dead = lintDeadTests(inference, classes);
-  const unlikeOpa = [...lintForCompiler(outlines, buildDir.compiler), ...lintOrder(outlines, inference, data)];
+  const unlikeOpa = [
+    ...lintForCompiler(outlines, buildDir.compiler),
+    ...lintOrder(outlines, inference, data),
+    ...lintPatterns(inference),
+  ];
   const clashes = data.clashes(outlines.flatMap(({ rules }) => rules.map(({ path }) => path)));
 
   const [building, checking] = [build(buildDir, own, outlines), buildDir.check(ENTRY_MODULE)];

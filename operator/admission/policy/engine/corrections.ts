@@ -13,14 +13,13 @@ const NUMBER = [[[TYPE.number]]];
 const TWO_NUMBERS = [[[TYPE.number], [TYPE.number]]];
 const LIST = [[[TYPE.array, TYPE.set]]];
 
-/** Warnings that an evaluation can earn, by the name of their rule. */
-export const CAUTIONS = {
-  mixed_types:
-    "a rule ordered a number against text, and in Rego any text is greater than any number; test the type first, or use to_number()",
-  opa_differs:
-    "a rule took floor() or ceil() of a number between -1 and 0; Paddock gives -1 and 0, but opa eval gives 0 and 1",
-};
-export type Caution = keyof typeof CAUTIONS;
+const MIXED_TYPES =
+  "a rule ordered a number against text, and in Rego any text is greater than any number; test the type first, or use to_number()";
+const ROUNDING_DIFFERS =
+  "a rule took floor() or ceil() of a number between -1 and 0; Paddock gives -1 and 0, but opa eval gives 0 and 1";
+
+/** The rules under which the engine itself warns of an evaluation. */
+export type EngineWarning = "mixed_types" | "opa_differs";
 
 const ARITHMETIC = {
   opa_arith_plus: "plus",
@@ -66,18 +65,18 @@ interface Order {
 }
 
 export class Corrections {
-  /** Those of this evaluation. */
-  readonly cautions = new Set<Caution>();
   readonly #heap: Heap;
   readonly #originals: Originals;
+  readonly #warn: (rule: EngineWarning, message: string) => void;
   readonly #orders = new Map<number, Order>();
   readonly #dataOrders = new Map<number, Order>();
   readonly #numbered = new Set<number>();
   #dataEnd = 0;
 
-  constructor(heap: Heap, originals: Originals) {
+  constructor(heap: Heap, originals: Originals, warn: (rule: EngineWarning, message: string) => void) {
     this.#heap = heap;
     this.#originals = originals;
+    this.#warn = warn;
   }
 
   /** `data` lies below `end`, and never changes. `lookups` are the objects in it that a reference may index by number. */
@@ -91,7 +90,6 @@ export class Corrections {
 
   startEvaluation(): void {
     this.#orders.clear();
-    this.cautions.clear();
   }
 
   call(symbol: CorrectedSymbol, a: number, b: number): number {
@@ -137,11 +135,11 @@ export class Corrections {
       case "opa_arith_ceil": {
         // Here it is OPA that is wrong, so the answer stays.
         const value = Number(heap.numberAt(a));
-        if (value > -1 && value < 0) this.cautions.add("opa_differs");
+        if (value > -1 && value < 0) this.#warn("opa_differs", ROUNDING_DIFFERS);
         return this.#originals[symbol](a, b);
       }
       default:
-        this.cautions.add("mixed_types");
+        this.#warn("mixed_types", MIXED_TYPES);
         return this.#originals[symbol](a, b);
     }
   }
@@ -150,8 +148,9 @@ export class Corrections {
   #arithmetic(symbol: keyof typeof ARITHMETIC, operands: readonly number[]): number | undefined {
     if (operands.some((operand) => this.#heap.typeOf(operand) !== TYPE.number)) return undefined;
     const numbers = operands.map((operand) => this.#heap.numberAt(operand));
-    if (symbol !== "opa_arith_divide" && numbers.every(isPlainInteger)) return undefined;
-    return this.#number(compute(ARITHMETIC[symbol], numbers));
+    const mayBeNegativeZero = symbol === "opa_agg_product" && numbers.some((number) => Number(number) === 0);
+    if (symbol !== "opa_arith_divide" && !mayBeNegativeZero && numbers.every(isPlainInteger)) return undefined;
+    return this.#number(compute(ARITHMETIC[symbol], symbol === "opa_agg_sum" ? ["0", ...numbers] : numbers));
   }
 
   #number(written: string | undefined): number {

@@ -16,20 +16,29 @@ const OPERATIONS = {
   over: ([a, b], [c, d]) => (c < 0n ? [-a * d, -b * c] : [a * d, b * c]),
 } satisfies Record<string, (left: Ratio, right: Ratio) => Ratio>;
 
+/** Whether a result of zero is -0, by which operands are negative. */
+const IS_NEGATIVE_ZERO = {
+  plus: (left, right) => left && right,
+  minus: (left, right) => left && !right,
+  times: (left, right) => left !== right,
+  over: (left, right) => left !== right,
+} satisfies Record<keyof typeof OPERATIONS, (left: boolean, right: boolean) => boolean>;
+
 export function isPlainInteger(text: string): boolean {
   return /^-?\d+$/.test(text);
 }
 
 /** Applies an operation from left to right, and rounds at each step. Undefined for a division by zero. */
 export function compute(operation: keyof typeof OPERATIONS, numbers: readonly string[]): string | undefined {
-  const [first = [0n, 1n], ...rest] = numbers.map((text) => nearest(ratioOf(text)).value);
-  let result: Ratio = first;
+  const [first = "0", ...rest] = numbers;
+  let [result, isNegative] = [nearest(ratioOf(first)).value, first.startsWith("-")];
   for (const operand of rest) {
-    const exact: Ratio = OPERATIONS[operation](result, operand);
+    const exact: Ratio = OPERATIONS[operation](result, nearest(ratioOf(operand)).value);
     if (exact[1] === 0n) return undefined;
     result = nearest(exact).value;
+    isNegative = exact[0] === 0n ? IS_NEGATIVE_ZERO[operation](isNegative, operand.startsWith("-")) : exact[0] < 0n;
   }
-  return shortest(result);
+  return result[0] === 0n && isNegative ? "-0" : shortest(result);
 }
 
 function ratioOf(text: string): Ratio {

@@ -1,3 +1,4 @@
+import { execFileSync } from "node:child_process";
 import { describe, expect, test } from "vitest";
 import { compilers, inputWith, loaderWith, policyOf, rego } from "../testing/fixtures.ts";
 
@@ -16,7 +17,32 @@ const FAILING = `to_number(s); 1 / (count(s) - 1); regex.match(concat("", ["(", 
   ";",
 );
 
-describe.each(compilers())("with opa $version", ({ opa }) => {
+const ZEROS = `0 * -1; 0 * -1.5; 0 / -1; -0 / -2; -0.0 + -0.0; -0.0 - 0; -1.5 + 1.5; -1.5 - -1.5; product([0, -1]);
+  product([0, -1, -1.5]); sum([-0.0]); abs(-0.0); floor(0 / -1); 0 / -1 == 0; {0: "found"}[0 / -1]`.split(";");
+const TEMPLATES = String.raw`$""; $"{["\u0001é\u007f\u00a0\n"]} {"\u0001\""}"; $"{[1][count("a")]} {null} {1.50} \{";
+  $"{{"b": 1, "a": {2, 1}}} {set()} {{"a"}}"`.split(";");
+
+describe.each(compilers())("with opa $version", ({ opa, version }) => {
+  test("negative zero and template strings print as in OPA", async () => {
+    const printed = `sprintf("%v", [[${[...ZEROS, ...(version === "0.70" ? [] : TEMPLATES)].map((one) => one.trim()).join(", ")}]])`;
+    const message = execFileSync(opa, ["eval", "--format=raw", printed], { encoding: "utf8" }).trim();
+    const policy = await policyOf(loaderWith({ opa }), rego(`warn contains ${printed}`));
+    expect(await policy.evaluate([inputWith()])).toMatchObject([{ warnings: [{ message }] }]);
+  });
+
+  test("a pattern that OPA reads otherwise is refused if it is new, and works with a warning if it is in force", async () => {
+    const own = rego(String.raw`deny contains "any" if regex.match("^\\C+$", input.workload.metadata.name)
+deny contains "emoji" if regex.split("[\\p{Emoji}]", input.path) == []
+warn contains "sound" if regex.match("\\p{Greek}|\\p{^Lu}|\\\\C", input.path)`);
+    const loader = loaderWith({ opa });
+    expect(await loader.load([own])).toMatchObject({ problems: [{ line: 2 }, { line: 3 }] });
+    const { policy } = await loader.load([own], { read: async () => [[own]] });
+    expect(policy.warnings).toMatchObject([{ line: 2 }, { line: 3 }]);
+    expect(await policy.evaluate([inputWith()])).toMatchObject([
+      { denials: [{ message: "any" }], warnings: [{ message: "sound" }, { rule: "opa_differs" }] },
+    ]);
+  });
+
   test.each([
     { calls: SOUND, verdict: "approved", name: "a built-in that finds nothing is no error" },
     { calls: FAILING, verdict: "undecided", name: "a built-in that fails approves nothing" },

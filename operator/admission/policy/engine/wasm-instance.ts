@@ -3,7 +3,7 @@ import { messageOf } from "../../../../model/errors.ts";
 import { hostBuiltins } from "../builtins/host.ts";
 import { loadLibraries } from "../builtins/libraries.ts";
 import { type Builtins, valueOf } from "../builtins/operands.ts";
-import { type Caution, type CorrectedSymbol, Corrections, type Originals } from "./corrections.ts";
+import { type CorrectedSymbol, Corrections, type EngineWarning, type Originals } from "./corrections.ts";
 import { Heap, type HeapExports } from "./heap.ts";
 import type { Program } from "./protocol.ts";
 import { BUILTIN_CORRECTED, BUILTIN_FAILED, makeStrict, ORIGINAL } from "./strict.ts";
@@ -39,6 +39,8 @@ export class OutOfMemory extends Error {}
  * loses sets and large numbers, and its `sprintf` cannot be replaced.
  */
 export class WasmInstance {
+  /** Those of the last evaluation: the first message under each rule. */
+  readonly warnings = new Map<EngineWarning, string>();
   readonly #module: WebAssembly.Module;
   readonly #watched: readonly string[];
   readonly #initialPages: number;
@@ -46,7 +48,10 @@ export class WasmInstance {
   readonly #data: ArrayBuffer;
   readonly #lookups: Program["lookups"];
   #corrections: Corrections | undefined;
-  readonly #builtins: Builtins = hostBuiltins((note) => this.#onNote?.(note));
+  readonly #builtins: Builtins = hostBuiltins({
+    onNote: (note) => this.#onNote?.(note),
+    onDifference: (message) => this.#warn("opa_differs", message),
+  });
   #onNote: ((note: string) => void) | undefined;
   #policy: LoadedPolicy | undefined;
 
@@ -61,14 +66,10 @@ export class WasmInstance {
     this.#policy = this.#instantiate();
   }
 
-  /** Those of the last evaluation. */
-  get cautions(): Caution[] {
-    return [...(this.#corrections?.cautions ?? [])];
-  }
-
   /** `onNote` receives the argument of each call of `trace`. */
   evaluate(entrypoint: string, input: unknown, onNote?: (note: string) => void): unknown {
     this.#onNote = onNote;
+    this.warnings.clear();
     try {
       this.#policy ??= this.#instantiate();
       this.#corrections?.startEvaluation();
@@ -83,6 +84,10 @@ export class WasmInstance {
       }
       throw error;
     }
+  }
+
+  #warn(rule: EngineWarning, message: string): void {
+    if (!this.warnings.has(rule)) this.warnings.set(rule, message);
   }
 
   #instantiate(): LoadedPolicy {
@@ -122,7 +127,8 @@ export class WasmInstance {
     const originals = Object.entries(instance.exports).flatMap(([name, code]) =>
       name.startsWith(ORIGINAL) ? [[name.slice(ORIGINAL.length), code] as const] : [],
     );
-    const corrections = (this.#corrections = new Corrections(heap, Object.fromEntries(originals) as Originals));
+    const corrections = new Corrections(heap, Object.fromEntries(originals) as Originals, this.#warn.bind(this));
+    this.#corrections = corrections;
     const ids = JSON.parse(heap.text(exports.opa_json_dump(exports.builtins()))) as Record<string, number>;
     const names = new Map(Object.entries(ids).map(([name, id]) => [id, name]));
     loadLibraries(Object.keys(ids));

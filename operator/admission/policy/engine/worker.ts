@@ -11,7 +11,6 @@ import {
   WITHOUT_WARN,
 } from "../entry.ts";
 import { outcomeOf, undecided, withWarning } from "../outcome.ts";
-import { CAUTIONS } from "./corrections.ts";
 import { WasmInstance, OutOfMemory } from "./wasm-instance.ts";
 import type { RuleQuery, RuleAnswer, Program, WorkerReply, WorkerRequest } from "./protocol.ts";
 
@@ -50,7 +49,7 @@ function evaluate(instance: WasmInstance, program: Program, json: string, first:
   const input = encoder.encode(json).buffer;
   const outcomeAt = (entrypoint: string): Outcome => {
     const outcome = outcomeOf(instance.evaluate(entrypoint, input) as RuleResults, program.classes);
-    return instance.cautions.reduce((warned, rule) => withWarning(warned, rule, CAUTIONS[rule]), outcome);
+    return [...instance.warnings].reduce((warned, [rule, message]) => withWarning(warned, rule, message), outcome);
   };
   let failure: unknown;
   try {

@@ -40,6 +40,12 @@ const PATTERNS = quoted(
   "(",
   "(?=a)",
   "(a)\\1",
+  "(a)|(b)",
+  "(?<n>a)",
+  "[(?P<n>]|\\(?P<n>",
+  "\\B",
+  "a\0b",
+  "^\\pL{1,500}$",
 );
 const SUBJECTS = quoted("", "a", "baaac", "a,b\nA😀é");
 const CIDRS = words(
@@ -146,9 +152,14 @@ export const BUILTIN_CASES = [
     ...TEXTS,
   ]),
   ...calls("units.parse units.parse_bytes", AMOUNTS),
-  ...calls("regex.split", PATTERNS, SUBJECTS),
-  ...calls("regex.find_n", PATTERNS, SUBJECTS, ["-1", "2"]),
-  ...calls("regex.find_n", quoted("a"), quoted("aa"), ["0", "1.5"]),
+  ...calls("regex.is_valid", [...PATTERNS, ...words("(?P<n>a)(?P<n>b) (?P<é>a) a{1001} \\\\C \\Q\\C"), "1"]),
+  ...calls("regex.match regex.split", PATTERNS, SUBJECTS),
+  ...calls("regex.find_n regex.find_all_string_submatch_n", PATTERNS, SUBJECTS, ["-1", "2"]),
+  ...calls("regex.find_n regex.find_all_string_submatch_n", words("a (?P<n>a)(?P<n>a)"), quoted("aa"), [
+    "0",
+    "-2",
+    "1.5",
+  ]),
   ...calls("regex.replace", SUBJECTS, PATTERNS, quoted("<$0>")),
   ...calls(
     "regex.replace",
