@@ -66,6 +66,8 @@ test("a pull request's text stays text in every format", async () => {
     ...regoFile(
       `deny contains {"rule": "@all", "message": ${JSON.stringify(text)}} if input.workload.metadata.name == "bad"`,
     ),
+    // A library that nothing uses gets a note.
+    "policies/<b> @all [a](e.test)\n.rego": "package unused\nsame(x) := x\n",
   });
   const output = async (format: string) => (await plan(["--format", format])).stdout;
 
@@ -83,6 +85,7 @@ test("a pull request's text stays text in every format", async () => {
   expect(JSON.parse(await output("json")).refused[0].denials[0].message).toBe(text);
 
   const commands = (await output("github")).trimEnd().split("\n").slice(0, -1);
+  expect(commands.pop()).toMatch(/^::notice::policies\/<b>/);
   expect(
     commands.map((line) => /^::(\w+) file=config\/[^:,]+,line=\d+(?:,col=\d+)?,title=([\w ]+)::/.exec(line)?.slice(1)),
   ).toEqual([

@@ -90,7 +90,7 @@ function sectionsOf({ alerts, hold, problems, refused, changes, warnings, rule_f
     ),
     list("Changed rules", rule_files.map(code)),
     refusals("Refused on the base too", false),
-    list("Notes", notes),
+    list("Notes", notes.map(code)),
   ];
 }
 
