@@ -139,10 +139,13 @@ export function weakerClasses(
   });
 }
 
-/** The workloads for which it waives its rule for longer than any of `before` did. */
+/** The workloads for which it waives its rule for longer, or under more profiles, than any of `before` did. */
 export function newlyWaived({ spec }: PolicyException, before: readonly PolicyException[], now: number): string[] {
   const expires = Date.parse(spec.expires);
   if (expires <= now) return [];
-  const asLong = before.filter((old) => old.spec.rule === spec.rule && Date.parse(old.spec.expires) >= expires);
-  return spec.workloads.filter((name) => !asLong.some((old) => old.spec.workloads.includes(name)));
+  const covering = before.filter(
+    ({ spec: old }) =>
+      old.rule === spec.rule && Date.parse(old.expires) >= expires && [undefined, spec.profile].includes(old.profile),
+  );
+  return spec.workloads.filter((name) => !covering.some((old) => old.spec.workloads.includes(name)));
 }

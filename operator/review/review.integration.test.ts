@@ -151,8 +151,14 @@ describe("an isolation downgrade", () => {
 });
 
 describe("exceptions", () => {
-  const exception = (expires: string, workloads = ["app"]) => ({
-    "profiles/x.yaml": manifest("PolicyException", "x", { rule: "privileged", workloads, reason: "Because", expires }),
+  const exception = (expires: string, workloads = ["app"], more = {}) => ({
+    "profiles/x.yaml": manifest("PolicyException", "x", {
+      rule: "privileged",
+      workloads,
+      reason: "Because",
+      expires,
+      ...more,
+    }),
   });
 
   test("a new or extended one is a downgrade, and a shortened or lapsed one is not", async () => {
@@ -162,6 +168,10 @@ describe("exceptions", () => {
     expect(await alerts(exception("2999-01-01"), exception("2998-01-01", ["app", "b"]))).toEqual(["PolicyException"]);
     expect(await alerts(exception("2999-01-01"), exception("2998-01-01"))).toEqual([]);
     expect(await alerts({}, exception("2001-01-01"))).toEqual([]);
+    const bound = (profile: string) => exception("2999-01-01", ["app"], { profile });
+    expect(await alerts(bound("default"), exception("2999-01-01"))).toEqual(["PolicyException"]);
+    expect(await alerts(bound("default"), bound("internal"))).toEqual(["PolicyException"]);
+    expect(await alerts(exception("2999-01-01"), bound("default"))).toEqual([]);
   });
 
   test("a workload that brings its own is approved by its own change", async () => {
