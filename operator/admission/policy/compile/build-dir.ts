@@ -8,6 +8,7 @@ import type { PolicyData } from "../data/data.ts";
 import { stagedName } from "../entry.ts";
 import { compareText, isRego, overlay, sha256, type PolicySource } from "../sources.ts";
 import { wasmOfBundle } from "./bundle.ts";
+import { withNewSyntaxHint } from "./compiler-faults.ts";
 import { problemsOf, schemaProblemsOf, withPasteFault, type ErrorContext } from "./errors.ts";
 import { bundledCompiler, findCompiler } from "./find.ts";
 import { refuseSchemas } from "./lint.ts";
@@ -106,7 +107,9 @@ export class BuildDir {
         if (attempt.status === "rejected") throw attempt.reason;
         const { path, text, result } = attempt.value;
         if (result.ok) outlines.push(outlineOf(path, result.stdout));
-        else problems.push(...problemsOf(result, this.#context, path).map((one) => withPasteFault(one, text)));
+        for (const problem of problemsOf(result, this.#context, path)) {
+          problems.push(withPasteFault(withNewSyntaxHint(problem, text, this.compiler), text));
+        }
       }
     }
     // opa would follow a schema's $ref as it checks types, so it must not get that far.

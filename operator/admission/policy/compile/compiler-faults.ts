@@ -8,6 +8,9 @@ import { type DataPath, type Outline, overlaps, type Rule } from "./outline.ts";
 const WAY_OUT =
   "install a current opa (https://www.openpolicyagent.org/docs#running-opa), and put it on PATH or name it with --opa";
 
+const NEWER_SYNTAX =
+  /[\s([{,:=]\$["`]|\.(?:as|contains|default|else|every|false|if|import|in|not|null|package|some|true|with)\b/;
+
 export function lintForCompiler(outlines: readonly Outline[], { name, major }: Compiler): LintFinding[] {
   if (major > 0) return [];
   const rules = outlines.flatMap((outline) => outline.rules);
@@ -36,6 +39,15 @@ export function lintForCompiler(outlines: readonly Outline[], { name, major }: C
         .map((node) => fault(lineOf(node), 'a "with" that replaces a function by a computed value')),
     ]);
   });
+}
+
+/** Adds the way out to an error of the parser, if the line has syntax that came after 0.70. */
+export function withNewSyntaxHint(problem: Problem, text: string, { name, major }: Compiler): Problem {
+  if (major > 0 || !NEWER_SYNTAX.test(text.split("\n")[problem.line - 1] ?? "")) return problem;
+  return {
+    ...problem,
+    message: `${problem.message}; ${name} knows no template string and no keyword after a dot, so ${WAY_OUT}`,
+  };
 }
 
 /** Every compiler calls a function without its arguments when it goes through its package, and that Wasm is invalid. */

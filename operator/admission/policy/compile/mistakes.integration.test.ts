@@ -179,6 +179,14 @@ one(_) := [2]`;
   });
 });
 
+test.each(compilers().slice(0, 1))(
+  "syntax that is too new for the compiler names the way to a current one",
+  async ({ opa }) => {
+    const [template, keyword] = ['warn contains $"in {input.path}"', 'deny contains "x" if data.table.default'];
+    for (const rule of [template, keyword]) await expectMarked(opa, rego(`${rule} # install a current opa`));
+  },
+);
+
 test.each(compilers().slice(1))("a field in a template string is no test of it", async ({ opa }) => {
   const policy = await policyOf(loaderWith({ opa }), rego('warn contains $"in {input.path}"'));
   expect(policy.warnings).toEqual([]);
