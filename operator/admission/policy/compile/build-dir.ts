@@ -6,11 +6,11 @@ import { COMPILED_BUILTINS } from "../builtins/compiled.ts";
 import { hostBuiltins } from "../builtins/host.ts";
 import type { PolicyData } from "../data/data.ts";
 import { stagedName } from "../entry.ts";
-import { compareText, isRego, overlay, sha256, type PolicySource } from "../sources.ts";
+import { compareText, isRego, overlay, type PolicySource } from "../sources.ts";
 import { wasmOfBundle } from "./bundle.ts";
 import { withNewSyntaxHint } from "./compiler-faults.ts";
 import { problemsOf, schemaProblemsOf, withPasteFault, type ErrorContext } from "./errors.ts";
-import { bundledCompiler, findCompiler } from "./find.ts";
+import { bundledCompiler, type Compiler, findCompiler, identifyCompiler } from "./find.ts";
 import { refuseSchemas } from "./lint.ts";
 import { opaRunner, type OpaSettings, type RunOpa } from "./opa.ts";
 import { outlineOf, type Outline } from "./outline.ts";
@@ -36,14 +36,6 @@ export interface CompileFailure {
   permanent: boolean;
 }
 
-export interface Compiler {
-  /** Such as "opa 1.17.0". */
-  name: string;
-  major: number;
-  /** Differs between any two builds. */
-  id: string;
-}
-
 const MAX_PROBLEMS = 100;
 const PARSERS = 4;
 const COMMON = ["--v1-compatible", "--capabilities=capabilities.json"];
@@ -58,7 +50,7 @@ export async function withBuildDir<T>(
   try {
     const program = await findCompiler(settings.opa, settings.env, bundledCompiler());
     const run = opaRunner(program, folder, settings);
-    return await work(new BuildDir(run, folder, await identify(program, run), sources));
+    return await work(new BuildDir(run, folder, await identifyCompiler(program, run), sources));
   } catch (error) {
     if (error instanceof CompileError) return { problems: sortedProblems(error.problems), permanent: true };
     if (!(error instanceof CompilerUnavailable)) throw error;
@@ -167,15 +159,6 @@ export class BuildDir {
       all.builtins.map(({ name }) => name).filter((name) => !this.builtins.includes(name)),
     );
   }
-}
-
-async function identify(program: string, run: RunOpa): Promise<Compiler> {
-  const { ok, stdout } = await run("version");
-  const [, version, major, minor] = /^Version: v?((\d+)\.(\d+)[\w.+-]*)/m.exec(stdout) ?? [];
-  if (ok && (Number(major) > 0 || Number(minor) >= 70))
-    return { name: `opa ${version}`, major: Number(major), id: sha256(stdout) };
-  const found = major === undefined ? "does not answer as opa does" : `is opa ${major}.${minor}`;
-  throw new CompilerUnavailable(`${program} ${found}; install opa 0.70 or later, or name one with --opa`);
 }
 
 export function sortedProblems<T extends Problem>(problems: readonly T[]): T[] {

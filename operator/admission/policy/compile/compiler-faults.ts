@@ -1,7 +1,7 @@
 // Finds the Rego that opa 0.70 compiles to Wasm with a wrong answer, so that no verdict depends on the compiler.
 import type { Problem } from "../../../../model/problem.ts";
 import { type Expression, lineOf, nodesIn, operatorOf, type RegoTerm } from "./ast.ts";
-import type { Compiler } from "./build-dir.ts";
+import type { Compiler } from "./find.ts";
 import type { LintFinding } from "./findings.ts";
 import { type DataPath, type Outline, overlaps, type Rule } from "./outline.ts";
 
