@@ -55,7 +55,8 @@ export function settleRuns(
     if (isOpen) end(run, ending);
     if (stop) continue;
     warm.take(instance);
-    actions.push({ kind: "stop", instance: id, reason: isFinished(instance) ? "Completed" : ending.reason });
+    const ended = isFinished(instance) ? instance.report?.reason : undefined;
+    actions.push({ kind: "stop", instance: id, reason: ended ?? ending.reason });
   }
   for (const id of open) end(id, { reason: "NodeLost", message: "its node was removed" });
   return { actions, wake: soonest(wakes, now) };
