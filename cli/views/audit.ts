@@ -19,8 +19,8 @@ export function auditView(terminal: Terminal, entries: readonly AuditEntry[]): s
 
 /** Lays out one line without regard to the others, since more may follow. */
 export function eventLine(terminal: Terminal, entry: AuditEntry): string {
-  const { time, kind, action, reason, message, instance, workload, node } = entry;
-  const subject = instance ?? workload;
+  const { time, kind, action, reason, message, run, instance, workload, node } = entry;
+  const subject = run ?? instance ?? workload;
   const where = subject && node ? `${subject} on ${node}` : (subject ?? node ?? "-");
   return terminal.line(
     { text: `${secondOf(time)}  `, colour: "dim" },
@@ -51,6 +51,7 @@ function detailsOf(entry: AuditEntry): string {
     author: entry.author,
     committer: entry.committer === entry.author ? undefined : entry.committer,
     signer: entry.signer,
+    run: entry.run,
     instance: entry.instance,
     class: entry.runtime_class,
     image: shortDigest(entry.image_digest),
