@@ -89,6 +89,15 @@ const opened = (file: string) =>
   });
 
 describe("logs", () => {
+  test("of a template with no run say how to find a run", async () => {
+    const { cli, versions } = await startFleet();
+    Object.assign(versions[0]!.workload.spec, { on_demand: {} });
+    expect(await cli("logs", "web").done).toMatchObject({
+      status: 1,
+      stderr: expect.stringContaining("paddock runs web"),
+    });
+  });
+
   test("as JSON keep the characters of a line that comes in pieces", async () => {
     const { addNode, cli } = await startFleet();
     const { file } = await addNode(1, "");

@@ -2,6 +2,7 @@ import type { FastifyInstance } from "fastify";
 import { z } from "zod";
 import { type ExecFrame, execFrameSchema, type LogsFrame, logsFrameSchema, topSchema } from "../../model/calls.ts";
 import { INSTANCE_ID, NAME } from "../../model/names.ts";
+import { isTemplate } from "../../model/run-fields.ts";
 import { admit } from "./calls/admit.ts";
 import { type ExecRequest, runExec } from "./calls/exec.ts";
 import { hasStarted, sendLogs } from "./calls/logs.ts";
@@ -71,9 +72,12 @@ export function addCallRoutes(
       if (query.instance && wanted.length === 0)
         throw new HttpError(404, `${workload} has no instance ${query.instance}`);
       if (!query.follow && !wanted.some(hasStarted)) {
+        const spec = fleet.workloads.get(workload)?.versions[0]?.workload.spec;
         throw new HttpError(
           409,
-          `${query.instance ?? workload} has started no container; see "paddock describe ${workload}"`,
+          spec && isTemplate(spec) && query.instance === undefined
+            ? `${workload} is a template, and none of its runs is running; give the id of a run, which "paddock runs ${workload}" lists`
+            : `${query.instance ?? workload} has started no container; see "paddock describe ${workload}"`,
         );
       }
       return streamLines<LogsFrame>(reply, (sink) =>
