@@ -69,7 +69,9 @@ export function concurrencyOf({ on_demand }: { on_demand?: OnDemand }): number {
   return on_demand?.max_concurrent ?? 1;
 }
 
-/** A template is a job with no replicas, so those are its defaults. */
+/** A template is a job with no replicas. */
+export const TEMPLATE_DEFAULTS = { restart: "never", replicas: 0 } as const;
+
 export function withTemplateDefaults(spec: unknown): unknown {
-  return isRecord(spec) && isTemplate(spec) ? { restart: "never", replicas: 0, ...spec } : spec;
+  return isRecord(spec) && isTemplate(spec) ? { ...TEMPLATE_DEFAULTS, ...spec } : spec;
 }

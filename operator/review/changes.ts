@@ -2,7 +2,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { needsFence } from "../../model/isolation-fields.ts";
 import { type Workload, workloadSchema } from "../../model/resources.ts";
-import { isTemplate } from "../../model/run-fields.ts";
+import { isTemplate, TEMPLATE_DEFAULTS } from "../../model/run-fields.ts";
 import { count, either } from "../../model/text.ts";
 import { isJob, timeLimitOf, type Version, type WorkloadRecord } from "../store/records.ts";
 import { requirementsOf } from "../scheduler/filters.ts";
@@ -145,6 +145,9 @@ function givenFields(workload: Workload): FieldChange[] {
     metadata: { name: workload.metadata.name },
     spec: { image: workload.spec.image },
   });
-  const defaults = { ...bare, spec: { ...bare.spec, image: undefined } };
+  const defaults = {
+    ...bare,
+    spec: { ...bare.spec, ...(isTemplate(workload.spec) && TEMPLATE_DEFAULTS), image: undefined },
+  };
   return diffFields(defaults, workload).map((change) => ({ ...change, from: null }));
 }

@@ -21,5 +21,8 @@ test("a plan says what becomes of a template's runs, and shows a profile's time 
     job: "nothing restarts",
     new: "runs on demand, and keeps 2 warm",
   });
+  const given = changes.find(({ name }) => name === "new")!.fields.map(({ field }) => field);
+  expect(given).toContain("spec.on_demand");
+  expect(given.filter((field) => /replicas|restart/.test(field))).toEqual([]);
   expect(JSON.stringify(changes.find(({ name }) => name === "job")!.fields)).toContain("profile.max_run_seconds");
 });
