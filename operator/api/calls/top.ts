@@ -2,6 +2,7 @@ import type { InstanceUsage, Top } from "../../../model/calls.ts";
 import { messageOf } from "../../../model/errors.ts";
 import type { Core } from "../../control/core.ts";
 import type { ReadableFleet } from "../../fleet/readable.ts";
+import { offerOf } from "../../scheduler/filters.ts";
 import { type InstanceRecord, isRunning } from "../../store/records.ts";
 
 /** For the whole of a node's answer, which takes a second to measure. */
@@ -32,7 +33,7 @@ export async function top(
         for (const { instanceId, cpuMillicores, memoryBytes } of answer.value.usages) {
           const row = rows.get(instanceId);
           if (!row) continue;
-          row.cpu_millicores.used = cpuMillicores ?? null;
+          row.cpu_millicores.used = isOutsideCgroup(fleet, instanceId) ? null : (cpuMillicores ?? null);
           row.memory_mb.used = memoryBytes === undefined ? null : Math.round((Number(memoryBytes) / 2 ** 20) * 10) / 10;
         }
       }
@@ -51,6 +52,14 @@ export async function top(
       .sort((a, b) => (a.instance < b.instance ? -1 : 1)),
     failures: [...failures].map(([node, message]) => ({ node, message })),
   };
+}
+
+/** runsc reports the CPU time of whichever cgroup it is in, which then includes other processes of the node. */
+function isOutsideCgroup(fleet: TopDeps["fleet"], id: string): boolean {
+  const instance = fleet.instances.get(id);
+  const node = instance && fleet.nodes.get(instance.node);
+  const offer = node && offerOf(node, instance.runtime_class);
+  return offer?.unenforced.some(({ limit }) => limit === "cpu_millicores") ?? false;
 }
 
 function unmeasured(fleet: TopDeps["fleet"], { id, workload, node, revision, report }: InstanceRecord): InstanceUsage {
