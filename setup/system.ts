@@ -6,7 +6,9 @@ const KNOWN_SYSTEMS = ["debian 12", "debian 13", "ubuntu 24.04"];
 
 export async function checkSystem({ host, notes }: Plan): Promise<void> {
   if (!host.has("/run/systemd/system")) {
-    throw new UserError("this host was not booted with systemd, which set-up needs in order to run its services");
+    throw new UserError(
+      'this host was not booted with systemd, which set-up needs in order to run its services; see "Setting up by hand" in docs/production.md',
+    );
   }
   const release = (await host.read("/etc/os-release")) ?? "";
   const field = (name: string): string => new RegExp(`^${name}="?([^"\n]*)`, "m").exec(release)?.[1] ?? "";
