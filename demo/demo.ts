@@ -1,7 +1,9 @@
 import { readFile } from "node:fs/promises";
 import { join } from "node:path";
+import { createInterface } from "node:readline";
 import { setTimeout } from "node:timers/promises";
 import { messageOf } from "../model/errors.ts";
+import { changedLines } from "./changed-lines.ts";
 import type { Children, Command } from "./children.ts";
 import { getGvisor, type Gvisor, report } from "./gvisor.ts";
 import { guide } from "./guide.ts";
@@ -57,7 +59,8 @@ export async function runDemo(project: string, folder: string, children: Childre
 
   // Through a pipe, so that it adds lines and does not redraw the screen over the guide.
   const watch = children.start("status", paddock("status", "--watch", "--data-dir", dataDir), { pipe: true });
-  watch.stdout?.pipe(process.stdout);
+  const isNews = changedLines();
+  if (watch.stdout) createInterface(watch.stdout).on("line", (line) => isNews(line) && console.log(line));
   serveFromGvisor(gvisor, host, children).catch((error: unknown) => {
     report(`${messageOf(error)}\nThe demo goes on without gVisor, so "customer-site" waits.`);
   });

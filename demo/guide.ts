@@ -22,7 +22,7 @@ export function guide({ cli, repository, dataDir, logs, page, api, token }: Guid
   return `
 "hello" serves a page, policy denies "wants-root", and "customer-job" waits for a zone, which this node lacks.
 "customer-site" runs in gVisor as soon as that is ready; the lines that begin with "gVisor:" say how far it is.
-"notes-store", "notes-migrate" and "notes-web" start in that order. The other two show features, with no replicas.
+"notes-store", "notes-migrate" and "notes-web" start in that order. "net-probe" and "shop-api" have no replicas.
 
 Watch it all in the web console. This link signs in, with a token that can only read:
   ${api}/console/#/?token=${token}
@@ -45,6 +45,11 @@ See what runs, and why:
   ${paddock("describe wants-root")}
   ${paddock("nodes")}
 
+To try the manual's commands on this fleet, such as "paddock logs hello":
+  paddock() { ${word(process.execPath)} ${word(cli)} "$@"; }
+  export PADDOCK_DATA_DIR=${word(dataDir)}
+
 Logs are in ${logs}. Ctrl-C stops everything and removes it, the repository too.
+The fleet's status follows, and then each line of it that changes.
 `;
 }

@@ -149,6 +149,9 @@ test("the page answers, three states show, a commit changes the page, and Ctrl-C
   expect(await demo.shell(await demo.printed(/ {2}(.* describe .*)/))).toContain("privileged");
   expect(await demo.shell(await demo.printed(/ {2}(.* nodes .*)/))).toContain("native");
 
+  const setUp = await demo.printed(/ {2}(paddock\(\) .*\n.*)/);
+  expect(await demo.shell(`${setUp}\npaddock describe hello`)).toContain("workloads/internal/hello.yaml");
+
   const link = new URL(await demo.printed(/ {2}(http\S+console\S+)\n/));
   expect(await pageAt(link.href)).toContain("<title>Paddock</title>");
   const headers = { authorization: `Bearer ${link.hash.split("token=")[1]}` };

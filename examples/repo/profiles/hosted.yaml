@@ -6,4 +6,6 @@ metadata:
 spec:
   trust_level: multi_tenant
   paths: ["workloads/hosted/**"]
+  # The ports of a node that its workloads may publish.
+  host_ports: [auto, 8090-8099]
   max_memory_mb: 1024
