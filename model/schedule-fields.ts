@@ -9,8 +9,8 @@ export const schedule = reading(
     time_zone: word(readTimeZone, z.string()).default("UTC").describe("A name from the tz database."),
     overlap: choice(["skip", "queue", "replace"])
       .default("skip")
-      .describe("What a time does while an earlier time's run has not ended: `skip`, `queue` or `replace`."),
-    suspend: flag.default(false).describe("Lets its times pass with no run."),
+      .describe("What to do if the previous scheduled run has not ended: `skip`, `queue` or `replace`."),
+    suspend: flag.default(false).describe("Pauses the schedule, so that it starts no runs."),
   }),
 );
 
