@@ -163,11 +163,11 @@ export function addAdminRoutes(app: FastifyInstance, core: Core): void {
       409: "It is in use, or its node cannot give it to that workload.",
     },
     handler: async ({ params: { workload, name }, body, request }) => {
-      const volume = findOr404(fleet.volumes, "volume", `${workload}/${name}`);
+      const volume = findOr404(fleet.volumes.all, "volume", `${workload}/${name}`);
       const aside = await moveVolume(core, volume, body);
       const message = `the volume ${volume.id} to ${body.workload}/${body.name}`;
       await auditCommand(core, request, "move", { workload: body.workload, node: volume.node, message });
-      return { ...volumeStatus(fleet, fleet.volumes.get(volume.id) ?? volume), set_aside: aside?.id ?? null };
+      return { ...volumeStatus(fleet, fleet.volumes.all.get(volume.id) ?? volume), set_aside: aside?.id ?? null };
     },
   });
 
@@ -180,7 +180,7 @@ export function addAdminRoutes(app: FastifyInstance, core: Core): void {
     replies: { 200: volumeStatusSchema, 404: "There is no such volume.", 409: "It is in use." },
     handler: async ({ params: { workload, name }, request }) => {
       const fleet = fleetFor(core, request);
-      const volume = findOr404(fleet.volumes, "volume", `${workload}/${name}`);
+      const volume = findOr404(fleet.volumes.all, "volume", `${workload}/${name}`);
       await deleteVolume(core, volume);
       await auditCommand(core, request, "delete", {
         workload,

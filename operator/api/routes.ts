@@ -84,7 +84,7 @@ export function addRoutes(app: FastifyInstance, core: Core): void {
     replies: { 200: volumeListSchema },
     handler: ({ query, request }) => {
       const fleet = fleetFor(core, request);
-      const { items, ...page } = pageOf(fleet.volumes.values(), ({ id }) => id, query);
+      const { items, ...page } = pageOf(fleet.volumes.all.values(), ({ id }) => id, query);
       return { volumes: items.map((volume) => volumeStatus(fleet, volume)), ...page };
     },
   });

@@ -80,7 +80,7 @@ export async function removeNode(
 ): Promise<void> {
   const { fleet, loop, dispatch } = deps;
   const { length } = fleet.instancesOn(name).filter((instance) => !isFinished(instance));
-  const volumes = [...fleet.volumes.values()].filter(({ node }) => node === name).map(({ id }) => id);
+  const volumes = [...fleet.volumes.all.values()].filter(({ node }) => node === name).map(({ id }) => id);
   if (!force && (length > 0 || volumes.length > 0)) {
     const has = length > 0 ? `${count(length, "instance")}; drain it first` : `the volumes ${volumes.join(", ")}`;
     throw new UserError(`${name} still has ${has}. With --force, Paddock forgets it, and stops nothing on it`);
@@ -104,7 +104,7 @@ export function deleteVolume({ fleet, loop }: AdminDeps, volume: VolumeRecord): 
   if (volumeStatus(fleet, volume).state === "InUse") {
     throw new UserError(`${volume.id} is in use; remove it from ${volume.workload}, or set replicas to 0, and commit`);
   }
-  if (fleet.nodes.get(volume.node)?.info.volumes.includes(volume.id)) fleet.putVolume({ ...volume, deleting: true });
-  else fleet.deleteVolume(volume);
+  if (fleet.nodes.get(volume.node)?.info.volumes.includes(volume.id)) fleet.volumes.put({ ...volume, deleting: true });
+  else fleet.volumes.delete(volume);
   return loop.stored();
 }

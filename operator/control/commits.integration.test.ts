@@ -206,7 +206,7 @@ test("with a new store, a stray is adopted, replaced or stopped only as Git says
   });
   expect(node.stopped.map((id) => id.slice(0, 2)).sort()).toEqual(["w1", "w2"]);
   expect(node.started).toHaveLength(6);
-  expect(plane.fleet.straysOn("a").map(({ report }) => report.workload)).toEqual(["w3", "w4"]);
+  expect(plane.fleet.strays.on("a").map(({ report }) => report.workload)).toEqual(["w3", "w4"]);
 });
 
 test("a denied job is not forgotten while a file has a problem, so it does not run again", async () => {

@@ -112,7 +112,7 @@ export class Commits {
       if (latest.hold?.reason === "TooManyStops") return this.#apply(state.tip, (held) => (tenant ?? held) === held);
       if (latest.hold) throw new UserError(latest.hold.message);
 
-      const strays = [...fleet.nodes.keys()].flatMap((node) => fleet.straysOn(node));
+      const strays = [...fleet.nodes.keys()].flatMap((node) => fleet.strays.on(node));
       if (strays.length === 0) throw new UserError(`${shortCommit(latest.id)} is in force; nothing is held`);
       for (const stray of strays) loop.apply({ kind: "stop_stray", stray, reason: "Removed" });
       return loop.stored();

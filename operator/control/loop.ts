@@ -150,8 +150,8 @@ export class Loop implements NodeListener {
     const record = fleet.workloads.get(name);
     if (!record) return;
     const { tenant, path = "" } = record;
-    for (const volume of fleet.volumesOf(name).filter(({ orphaned }) => !orphaned)) {
-      fleet.putVolume({ ...volume, tenant, path, folder: folderOf(path), orphaned: true });
+    for (const volume of fleet.volumes.of(name).filter(({ orphaned }) => !orphaned)) {
+      fleet.volumes.put({ ...volume, tenant, path, folder: folderOf(path), orphaned: true });
     }
     fleet.putWorkload({ ...record, versions: [] });
     for (const { id } of fleet.runs.openOf(name)) this.apply({ kind: "end_run", run: id, reason: "Removed" });
@@ -165,7 +165,7 @@ export class Loop implements NodeListener {
   /** Schedules a workload again and sends its assignments again, after a change that the records do not show. */
   reschedule(workload: string): void {
     const { fleet } = this.#deps;
-    fleet.markDirty(workload);
+    fleet.dirty.add(workload);
     for (const instance of fleet.instancesOf(workload)) this.#outbox.add(instance);
     this.wake();
   }

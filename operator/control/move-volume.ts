@@ -42,13 +42,13 @@ export async function moveVolume(
     fleet,
   );
   const aside = former && former.id !== id ? { ...former, name: "", orphaned: true } : undefined;
-  if (aside) fleet.putVolume(aside);
+  if (aside) fleet.volumes.put(aside);
   const path = newest?.path ?? record?.path;
   const owner =
     record && path !== undefined
       ? { tenant: record.tenant, path, folder: folderOf(path), orphaned: false }
       : { orphaned: volume.folder !== undefined };
-  fleet.putVolume({ ...volume, workload, name, ...owner });
+  fleet.volumes.put({ ...volume, workload, name, ...owner });
   // Their mounts were fixed when they were placed.
   for (const instance of record && former?.id !== id ? fleet.instancesOf(workload) : []) {
     const version = record && versionOf(record, instance.revision);

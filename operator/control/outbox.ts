@@ -35,7 +35,7 @@ export class OrderOutbox {
   /** Marks its workload dirty, since the scheduler may find that the instance must stop instead. */
   add({ id, workload }: InstanceRecord): void {
     this.#unsent.add(id);
-    this.#fleet.markDirty(workload);
+    this.#fleet.dirty.add(workload);
   }
 
   take(): Set<string> {
@@ -70,8 +70,8 @@ export class OrderOutbox {
       if (!session || (isFinished(instance) && !instance.stop)) continue;
       draftFor(session).instances.push({ instance, record: fleet.workloads.get(instance.workload) });
     }
-    for (const id of this.#deletions.keys()) if (!fleet.volumes.get(id)?.deleting) this.#deletions.delete(id);
-    for (const { id, node, deleting } of fleet.volumes.values()) {
+    for (const id of this.#deletions.keys()) if (!fleet.volumes.all.get(id)?.deleting) this.#deletions.delete(id);
+    for (const { id, node, deleting } of fleet.volumes.all.values()) {
       const session = deleting && sessions.get(node);
       if (!session || this.#deletions.get(id) === session) continue;
       this.#deletions.set(id, session);

@@ -45,7 +45,7 @@ export class SchedulingQueue {
   *run(apply: (action: SchedulerAction) => void): Generator<void, void> {
     const fleet = this.#fleet;
     this.#markDueDirty();
-    const waiting = new Set(inSchedulingOrder(fleet, fleet.takeDirty()));
+    const waiting = new Set(inSchedulingOrder(fleet, fleet.dirty.take()));
     const scheduled = new Map<string, WorkloadRecord | undefined>();
     const later = new Set<string>();
     try {
@@ -54,17 +54,17 @@ export class SchedulingQueue {
         for (let { names } = slice; names.length > 0;) {
           for (const name of this.#schedule(names, slice.share, apply)) waiting.add(name);
           for (const name of names) scheduled.set(name, fleet.workloads.get(name));
-          names = [...fleet.takeDirty()].filter((name) => !waiting.has(name));
+          names = [...fleet.dirty.take()].filter((name) => !waiting.has(name));
         }
         if (waiting.size === 0) break;
         yield;
-        for (const name of fleet.takeDirty()) {
+        for (const name of fleet.dirty.take()) {
           const isScheduled = scheduled.has(name) && scheduled.get(name) === fleet.workloads.get(name);
           (isScheduled ? later : waiting).add(name);
         }
       }
     } finally {
-      for (const name of [...waiting, ...later]) fleet.markDirty(name);
+      for (const name of [...waiting, ...later]) fleet.dirty.add(name);
     }
   }
 
@@ -73,7 +73,7 @@ export class SchedulingQueue {
     if (this.#firstWake > now) return;
     this.#firstWake = Infinity;
     for (const [name, time] of this.#wakes) {
-      if (time <= now) this.#fleet.markDirty(name);
+      if (time <= now) this.#fleet.dirty.add(name);
       else this.#firstWake = Math.min(this.#firstWake, time);
     }
   }
@@ -81,7 +81,7 @@ export class SchedulingQueue {
   /** Every tenant gets an equal share of each slice, so that none has taken the room before another's turn comes. */
   #takeSlice(waiting: Set<string>): { names: string[]; share: number } {
     const fleet = this.#fleet;
-    const withStrays = [...waiting].filter((name) => fleet.straysOf(name).length > 0);
+    const withStrays = [...waiting].filter((name) => fleet.strays.of(name).length > 0);
     const groups = byTenant(fleet, withStrays.length > 0 ? withStrays : waiting);
     const share = Math.ceil(this.#sliceSize / groups.size);
     const names: string[] = [];
@@ -102,7 +102,7 @@ export class SchedulingQueue {
   #schedule(names: readonly string[], share: number, apply: (action: SchedulerAction) => void): string[] {
     const { actions, waits, wakes, deferred } = schedule(this.#fleet, names, this.#now(), share);
     for (const name of names) {
-      this.#fleet.setWait(name, waits.get(name));
+      this.#fleet.dirty.setWait(name, waits.get(name));
       this.#wakes.delete(name);
       this.#urgent.delete(name);
     }

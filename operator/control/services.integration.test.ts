@@ -95,10 +95,10 @@ test("a volume that was never made does not tie its workload to the node of an i
   const spec = { volumes: [{ name: "data", path: "/data" }] };
   node.fate = () => ({ state: "Pending", reason: "PullingImage" });
   await plane.commit(workloadFile("db", spec));
-  expect(plane.fleet.volumesOf("db")).toMatchObject([{ node: "a" }]);
+  expect(plane.fleet.volumes.of("db")).toMatchObject([{ node: "a" }]);
   await plane.addNode("b", { labels: { disk: "large" } });
   await plane.commit(workloadFile("db", { ...spec, node_selector: { disk: "large" } }));
-  expect(plane.fleet.volumesOf("db")).toMatchObject([{ node: "b", made: true }]);
+  expect(plane.fleet.volumes.of("db")).toMatchObject([{ node: "b", made: true }]);
 });
 
 describe("endpoints", () => {
@@ -160,7 +160,7 @@ describe("nodes", () => {
 
 describe("named volumes", () => {
   const db = (spec = {}) => workloadFile("db", { volumes: [{ name: "data", path: "/data" }], ...spec });
-  const volume = (plane: TestControlPlane) => plane.fleet.volumes.get("db/data")!;
+  const volume = (plane: TestControlPlane) => plane.fleet.volumes.all.get("db/data")!;
 
   test("they keep their workload on its node through an update and a drain, with one instance at a time", async () => {
     const { plane, node } = await start(db());

@@ -378,7 +378,7 @@ describe("quotas", () => {
     world.remove("a");
     world.run();
     expect([quotaUse(world.fleet, "shop").volume_mb, world.status("b").reason]).toEqual([60, "QuotaExceeded"]);
-    world.fleet.deleteVolume(world.fleet.volumes.get("a/data")!);
+    world.fleet.volumes.delete(world.fleet.volumes.all.get("a/data")!);
     world.run();
     expect(world.status("b").reason).toBe("Started");
   });

@@ -62,7 +62,7 @@ describe("ownership", () => {
 
   test("removing and adding paths, also with a move, restarts nothing", async () => {
     const { plane, node } = await start(tenantFile("shop", "db", DATA));
-    const owners = () => [plane.fleet.workloads.get("db")!.tenant, plane.fleet.volumes.get("db/data")!.tenant];
+    const owners = () => [plane.fleet.workloads.get("db")!.tenant, plane.fleet.volumes.all.get("db/data")!.tenant];
     await plane.commit(tenantProfile("shop", { paths: undefined }));
     expect(owners()).toEqual(["", ""]);
     const moved = { ...without("shop", "db"), "workloads/store/db.yaml": plane.files["workloads/shop/db.yaml"]! };
@@ -87,7 +87,7 @@ describe("ownership", () => {
 
   test("an administrator hands a volume to a renamed workload, whose empty one is set aside", async () => {
     const { plane, mountOf } = await start(tenantFile("shop", "db", DATA));
-    const move = () => moveVolume(plane, plane.fleet.volumes.get("db/data")!, { workload: "store", name: "data" });
+    const move = () => moveVolume(plane, plane.fleet.volumes.all.get("db/data")!, { workload: "store", name: "data" });
     await expect(move()).rejects.toThrow("in use");
     await plane.commit({ ...without("shop", "db"), ...tenantFile("shop", "store", DATA) });
     expect(await move()).toMatchObject({ id: "store/data" });

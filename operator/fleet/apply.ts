@@ -32,7 +32,7 @@ export function applyAction(fleet: Fleet, action: SchedulerAction, context: Acti
       const { kind: _, run, ...placement } = action;
       const target = targetVersionOf(fleet, action.workload);
       const id = run?.id ?? context.newInstanceId(action.workload);
-      if (!action.warm) fleet.noteTurn(workloadOf(fleet, action.workload).tenant);
+      if (!action.warm) fleet.turns.note(workloadOf(fleet, action.workload).tenant, run && action.workload);
       const instance: InstanceRecord = {
         id,
         ...placement,
@@ -47,7 +47,7 @@ export function applyAction(fleet: Fleet, action: SchedulerAction, context: Acti
     case "claim": {
       const { warm: _, ...sandbox } = instanceOf(fleet, action.instance);
       const instance = { ...sandbox, run: action.run.id, trial: { since: context.now(), restarts: 0 } };
-      fleet.noteTurn(workloadOf(fleet, instance.workload).tenant);
+      fleet.turns.note(workloadOf(fleet, instance.workload).tenant, instance.workload);
       placeRun(fleet, instance, action.run.parameters, true);
       return put(instance);
     }
@@ -90,10 +90,10 @@ export function applyAction(fleet: Fleet, action: SchedulerAction, context: Acti
       fleet.putWorkload({ ...workloadOf(fleet, action.workload), rollback_room: undefined });
       return [];
     case "put_volume":
-      fleet.putVolume(action.volume);
+      fleet.volumes.put(action.volume);
       return [];
     case "drop_volume":
-      fleet.deleteVolume(action.volume);
+      fleet.volumes.delete(action.volume);
       return [];
     case "stop": {
       const instance = instanceOf(fleet, action.instance);
@@ -107,7 +107,7 @@ export function applyAction(fleet: Fleet, action: SchedulerAction, context: Acti
     case "adopt":
     case "stop_stray": {
       const { node, report } = action.stray;
-      fleet.deleteStray(node, report.instanceId);
+      fleet.strays.delete(node, report.instanceId);
       // Two nodes named the same stray. The first has it, and the second may not take it over.
       if (fleet.instances.has(report.instanceId)) return [];
       const record = recordOf(action.stray, context);

@@ -6,13 +6,14 @@ import { LONG_GRACE_SECONDS } from "../../model/reasons.ts";
 import { NodeInfo } from "../../proto/gen/paddock/v1/agent.ts";
 import { quotaHoldersOf } from "../scheduler/quota.ts";
 import { NO_DEMAND, NO_USAGE, withDemand } from "../scheduler/usage.ts";
-import type { FleetView, ImageLookups, NodeRoom, NodeView, Stray, WaitReason } from "../scheduler/view.ts";
+import type { FleetView, ImageLookups, NodeRoom, NodeView, WaitReason } from "../scheduler/view.ts";
 import type { Vault } from "../admission/secrets/vault.ts";
 import { WriteBuffer } from "../store/write-buffer.ts";
 import type { Store } from "../store/store.ts";
 import { ServiceAddresses } from "./addresses.ts";
 import { AliasIndex } from "./aliases.ts";
 import { Groups } from "../../lib/groups.ts";
+import { DirtyWorkloads } from "./dirty-workloads.ts";
 import { KeptRoom } from "./kept-room.ts";
 import { instanceEvent } from "./events.ts";
 import {
@@ -20,10 +21,12 @@ import {
   isFinished,
   type NodeRecord,
   type Version,
-  type VolumeRecord,
   type WorkloadRecord,
 } from "../store/records.ts";
 import { Runs } from "./runs/runs.ts";
+import { Strays } from "./strays.ts";
+import { TurnCounter } from "./turn-counter.ts";
+import { Volumes } from "./volumes.ts";
 
 const QUOTAS = "quota/";
 
@@ -39,6 +42,10 @@ export class Fleet implements FleetView {
   readonly ranges: AddressRanges;
   readonly addresses: ServiceAddresses;
   readonly aliases = new AliasIndex();
+  readonly dirty = new DirtyWorkloads();
+  readonly strays = new Strays(this.dirty);
+  readonly turns = new TurnCounter();
+  readonly volumes: Volumes;
   readonly runs: Runs;
   images: ImageLookups | undefined;
   /** Called once a workload's record has changed or gone, in time to add to the same write. */
@@ -51,32 +58,21 @@ export class Fleet implements FleetView {
   readonly #instances = new Map<string, InstanceRecord>();
   readonly #byWorkload = new Groups<InstanceRecord>();
   readonly #byNode = new Groups<InstanceRecord>();
-  readonly #straysByWorkload = new Groups<Stray>();
-  readonly #straysByNode = new Groups<Stray>();
-  readonly #volumes = new Map<string, VolumeRecord>();
-  readonly #volumesByWorkload = new Groups<VolumeRecord>();
-  readonly #waits = new Map<string, WaitReason>();
-  /** By workload, the workloads that wait for it. */
-  readonly #dependants = new Groups<string>();
   /** Nodes that are neither connected nor lost. */
   readonly #silent = new Set<string>();
   readonly #stopping = new Map<string, InstanceRecord>();
   readonly #byQuotaHolder = new Groups<WorkloadRecord>();
   readonly #keptRoom = new KeptRoom(this);
-  /** By tenant. It is not stored, so the turns start afresh with each leader. */
-  readonly #lastTurns = new Map<string, number>();
-  #turns = 0;
   #quotas: ReadonlyMap<string, Quota> = new Map();
-  #dirty = new Set<string>();
   #changedNodes = new Set<string>();
-  #roomChanged = false;
 
   constructor(deps: FleetDeps) {
     this.#deps = deps;
     this.#journal = deps.journal;
     this.ranges = deps.ranges ?? DEFAULT_RANGES;
     this.addresses = new ServiceAddresses(this.ranges.services, deps.journal);
-    this.runs = new Runs(deps.journal, (workload) => this.markDirty(workload));
+    this.volumes = new Volumes(deps.journal, this.dirty);
+    this.runs = new Runs(deps.journal, this.dirty);
   }
 
   /** A copy for `paddock plan`, whose changes are never stored. It takes every Secret to be readable. */
@@ -86,9 +82,9 @@ export class Fleet implements FleetView {
     for (const record of this.#workloads.values()) copy.#indexWorkload(record);
     copy.#quotas = this.#quotas;
     for (const instance of this.#instances.values()) copy.#index(instance);
-    for (const volume of this.#volumes.values()) copy.#indexVolume(volume);
+    copy.volumes.copy(this.volumes);
     copy.runs.copyPlaced(this.runs);
-    copy.#dirty.clear();
+    copy.dirty.take();
     return copy;
   }
 
@@ -106,7 +102,7 @@ export class Fleet implements FleetView {
       this.#indexWorkload(value);
     }
     for (const { value } of await store.scan<InstanceRecord>("instance/")) this.#index(value);
-    for (const { value } of await store.scan<VolumeRecord>("volume/")) this.#indexVolume(value);
+    await this.volumes.load(store);
   }
 
   get workloads(): ReadonlyMap<string, WorkloadRecord> {
@@ -142,7 +138,7 @@ export class Fleet implements FleetView {
       if (!isDeepStrictEqual(quota, this.#quotas.get(profile))) this.#journal.put(QUOTAS + profile, quota);
     }
     this.#quotas = quotas;
-    this.#roomChanged = true;
+    this.dirty.onRoomChange();
   }
 
   workloadsUnder(profile: string): WorkloadRecord[] {
@@ -153,24 +149,8 @@ export class Fleet implements FleetView {
     return this.#keptRoom.of(workload);
   }
 
-  lastTurnOf(tenant: string): number {
-    return this.#lastTurns.get(tenant) ?? 0;
-  }
-
-  noteTurn(tenant: string): void {
-    this.#lastTurns.set(tenant, ++this.#turns);
-  }
-
   get hasSilentNodes(): boolean {
     return this.#silent.size > 0;
-  }
-
-  get volumes(): ReadonlyMap<string, VolumeRecord> {
-    return this.#volumes;
-  }
-
-  volumesOf(workload: string): VolumeRecord[] {
-    return this.#volumesByWorkload.of(workload);
   }
 
   secretError({ secrets }: Version): string | undefined {
@@ -189,42 +169,12 @@ export class Fleet implements FleetView {
     return this.#byNode.of(node);
   }
 
-  straysOf(workload: string): Stray[] {
-    return this.#straysByWorkload.of(workload);
-  }
-
-  straysOn(node: string): Stray[] {
-    return this.#straysByNode.of(node);
-  }
-
   waitOf(workload: string): WaitReason | undefined {
-    return this.#waits.get(workload);
-  }
-
-  setWait(workload: string, wait: WaitReason | undefined): void {
-    const before = this.#waits.get(workload)?.on;
-    if (before) this.#dependants.delete(before, workload);
-    if (wait?.on) this.#dependants.set(wait.on, workload, workload);
-    if (wait) this.#waits.set(workload, wait);
-    else this.#waits.delete(workload);
+    return this.dirty.waitOf(workload);
   }
 
   emit(event: FleetEvent): void {
     this.#deps.emit(event);
-  }
-
-  markDirty(workload: string): void {
-    this.#dirty.add(workload);
-  }
-
-  /** The workloads that must be scheduled again because of changes since the last call. */
-  takeDirty(): Set<string> {
-    const dirty = this.#dirty;
-    for (const name of dirty) for (const dependant of this.#dependants.of(name)) dirty.add(dependant);
-    if (this.#roomChanged) for (const name of this.#waits.keys()) dirty.add(name);
-    this.#dirty = new Set();
-    this.#roomChanged = false;
-    return dirty;
   }
 
   takeChangedNodes(): Set<string> {
@@ -245,9 +195,9 @@ export class Fleet implements FleetView {
     this.#workloads.delete(name);
     this.#keptRoom.recount(name);
     this.#secretUsers.delete(name);
-    this.setWait(name, undefined);
+    this.dirty.setWait(name, undefined);
     this.addresses.release(name);
-    this.runs.forgetTemplate(name);
+    this.turns.forgetTemplate(name);
     this.#journal.delete(`workload/${name}`);
     this.onWorkloadChange?.(name);
   }
@@ -256,7 +206,7 @@ export class Fleet implements FleetView {
     const old = this.#instances.get(record.id);
     if (old) this.#claim(old, -1);
     this.#index(record);
-    this.#roomChanged ||= isFinished(record) || (old !== undefined && old.demand !== record.demand);
+    if (isFinished(record) || (old && old.demand !== record.demand)) this.dirty.onRoomChange();
     this.#journal.put(`instance/${record.id}`, record);
     this.#emitChange(old, record);
   }
@@ -268,8 +218,8 @@ export class Fleet implements FleetView {
     this.#byWorkload.delete(record.workload, record.id);
     this.#byNode.delete(record.node, record.id);
     this.#claim(record, -1);
-    this.#dirty.add(record.workload);
-    this.#roomChanged = true;
+    this.dirty.add(record.workload);
+    this.dirty.onRoomChange();
     this.#journal.delete(`instance/${record.id}`);
     this.#emitChange(record, undefined);
   }
@@ -285,8 +235,9 @@ export class Fleet implements FleetView {
   deleteNode(name: string): void {
     for (const instance of this.instancesOn(name))
       if (!isFinished(instance) || instance.stop) this.deleteInstance(instance);
-    for (const { report } of this.straysOn(name)) this.deleteStray(name, report.instanceId);
-    for (const volume of this.#volumes.values()) if (volume.node === name && volume.deleting) this.deleteVolume(volume);
+    this.strays.forgetNode(name);
+    for (const volume of this.volumes.all.values())
+      if (volume.node === name && volume.deleting) this.volumes.delete(volume);
     this.#nodes.delete(name);
     this.#keptRoom.forgetNode(name);
     this.#nodeChanged(name);
@@ -302,43 +253,13 @@ export class Fleet implements FleetView {
     else this.#nodeChanged(name);
   }
 
-  putVolume(volume: VolumeRecord): void {
-    const old = this.#volumes.get(volume.id);
-    if (old && old.workload !== volume.workload) this.deleteVolume(old);
-    this.#indexVolume(volume);
-    this.#journal.put(`volume/${volume.id}`, volume);
-  }
-
-  deleteVolume({ id, workload }: VolumeRecord): void {
-    this.#volumes.delete(id);
-    this.#roomChanged = true;
-    this.#volumesByWorkload.delete(workload, id);
-    this.#dirty.add(workload);
-    this.#journal.delete(`volume/${id}`);
-  }
-
-  putStray(stray: Stray): void {
-    const { instanceId, workload } = stray.report;
-    this.deleteStray(stray.node, instanceId);
-    this.#straysByNode.set(stray.node, instanceId, stray);
-    this.#straysByWorkload.set(workload, `${stray.node}/${instanceId}`, stray);
-    this.#dirty.add(workload);
-  }
-
-  deleteStray(node: string, id: string): void {
-    const stray = this.#straysByNode.get(node, id);
-    if (!stray) return;
-    this.#straysByNode.delete(node, id);
-    this.#straysByWorkload.delete(stray.report.workload, `${node}/${id}`);
-  }
-
   #nodeChanged(name: string): void {
     const node = this.#nodes.get(name);
     if (node && node.connected_at === undefined && !node.lost) this.#silent.add(name);
     else this.#silent.delete(name);
     this.#changedNodes.add(name);
-    for (const { workload } of this.instancesOn(name)) this.#dirty.add(workload);
-    this.#roomChanged = true;
+    for (const { workload } of this.instancesOn(name)) this.dirty.add(workload);
+    this.dirty.onRoomChange();
   }
 
   #emitChange(before: InstanceRecord | undefined, now: InstanceRecord | undefined): void {
@@ -367,20 +288,14 @@ export class Fleet implements FleetView {
     const old = this.#workloads.get(record.name);
     const holders = quotaHoldersOf(record);
     // A workload that leaves a quota, or gives up its room for a rollback, makes room for others.
-    this.#roomChanged ||= old !== undefined && this.#quotas.size > 0 && quotaHoldersOf(old).join() !== holders.join();
+    if (old && this.#quotas.size > 0 && quotaHoldersOf(old).join() !== holders.join()) this.dirty.onRoomChange();
     this.#unindexWorkload(record.name);
     this.#workloads.set(record.name, record);
     for (const profile of holders) this.#byQuotaHolder.set(profile, record.name, record);
-    if (old?.rollback_room !== record.rollback_room && this.#keptRoom.recount(record.name)) this.#roomChanged = true;
+    if (old?.rollback_room !== record.rollback_room && this.#keptRoom.recount(record.name)) this.dirty.onRoomChange();
     if (record.versions.some(({ secrets }) => secrets.length > 0)) this.#secretUsers.set(record.name, record);
     else this.#secretUsers.delete(record.name);
-    this.#dirty.add(record.name);
-  }
-
-  #indexVolume(volume: VolumeRecord): void {
-    this.#volumes.set(volume.id, volume);
-    this.#volumesByWorkload.set(volume.workload, volume.id, volume);
-    this.#dirty.add(volume.workload);
+    this.dirty.add(record.name);
   }
 
   #index(record: InstanceRecord): void {
@@ -392,7 +307,7 @@ export class Fleet implements FleetView {
     else this.#byWorkload.delete(record.workload, record.id);
     this.#byNode.set(record.node, record.id, record);
     this.#claim(record, 1);
-    this.#dirty.add(record.workload);
+    this.dirty.add(record.workload);
   }
 
   #claim(record: InstanceRecord, sign: 1 | -1): void {

@@ -42,7 +42,7 @@ export function nodeStatus(fleet: ReadableFleet, node: NodeView): NodeStatus {
     instances: instances.length,
     workloads,
     anchored: workloads.filter(isTiedByVolume),
-    strays: fleet.straysOn(name).map(({ report }) => report.instanceId),
+    strays: fleet.strays.on(name).map(({ report }) => report.instanceId),
   };
 }
 

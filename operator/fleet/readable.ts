@@ -1,4 +1,4 @@
-import type { RunsView } from "../scheduler/view.ts";
+import type { RunsView, TurnsView, VolumesView } from "../scheduler/view.ts";
 import type { Fleet } from "./fleet.ts";
 
 /**
@@ -10,22 +10,20 @@ export type ReadableFleet = Pick<
   | "workloads"
   | "instances"
   | "nodes"
-  | "volumes"
   | "stopping"
   | "quotas"
   | "instancesOf"
   | "instancesOn"
-  | "volumesOf"
   | "workloadsUnder"
-  | "straysOf"
-  | "straysOn"
   | "waitOf"
   | "roomKeptFor"
-  | "lastTurnOf"
   | "secretError"
   | "ranges"
 > & {
   addresses: Pick<Fleet["addresses"], "of">;
   aliases: Pick<Fleet["aliases"], "holderOf">;
+  volumes: VolumesView;
+  strays: Pick<Fleet["strays"], "of" | "on">;
+  turns: TurnsView;
   runs: RunsView & Pick<Fleet["runs"], "all" | "lastEndedOf">;
 };

@@ -10,7 +10,7 @@ import { type InstanceRecord, isFinished, type Report } from "../store/records.t
 const MAX_STRAYS = 5000;
 
 export function applyNodeState(fleet: Fleet, node: string, { info, instances }: NodeState, now: number): void {
-  for (const { report } of fleet.straysOn(node)) fleet.deleteStray(node, report.instanceId);
+  fleet.strays.forgetNode(node);
   applyNodeChanges(fleet, node, { info, instances, gone: [] }, now);
   fleet.setConnected(node, true, now);
 
@@ -32,11 +32,11 @@ export function applyNodeChanges(
 ): void {
   if (info) applyNodeInfo(fleet, node, info);
 
-  let strayRoom = MAX_STRAYS - fleet.straysOn(node).length;
+  let strayRoom = MAX_STRAYS - fleet.strays.on(node).length;
   for (const report of instances.map(asStored)) {
     const instance = fleet.instances.get(report.instanceId);
     if (!instance) {
-      if (strayRoom-- > 0) fleet.putStray({ node, report });
+      if (strayRoom-- > 0) fleet.strays.put({ node, report });
     } else if (instance.node === node && !isFinished(instance)) {
       const next = settleResize(withReport(instance, report, now), now);
       if (next !== instance) fleet.putInstance(next);
@@ -48,7 +48,7 @@ export function applyNodeChanges(
   }
 
   for (const id of gone) {
-    fleet.deleteStray(node, id);
+    fleet.strays.delete(node, id);
     const instance = fleet.instances.get(id);
     if (instance?.node === node && instance.stop) fleet.deleteInstance(instance);
   }
@@ -62,12 +62,12 @@ function applyNodeInfo(fleet: Fleet, name: string, info: NodeInfo): void {
 
   for (const id of info.volumes) {
     // With no record, the store was lost, and the node's report is what keeps the workload with its data.
-    const volume = fleet.volumes.get(id) ?? { id, workload: id.slice(0, id.indexOf("/")), node: name };
-    if (volume.node === name && !volume.made) fleet.putVolume({ ...volume, made: true });
+    const volume = fleet.volumes.all.get(id) ?? { id, workload: id.slice(0, id.indexOf("/")), node: name };
+    if (volume.node === name && !volume.made) fleet.volumes.put({ ...volume, made: true });
   }
   for (const id of known?.info.volumes ?? []) {
-    const volume = fleet.volumes.get(id);
-    if (volume?.node === name && volume.deleting && !info.volumes.includes(id)) fleet.deleteVolume(volume);
+    const volume = fleet.volumes.all.get(id);
+    if (volume?.node === name && volume.deleting && !info.volumes.includes(id)) fleet.volumes.delete(volume);
   }
 }
 

@@ -60,7 +60,7 @@ export async function previewPlacement(
   // Those that wait already are first in line for any room that the change frees.
   const names = new Set([...asked, ...request.stop, ...[...real.workloads.keys()].filter((name) => real.waitOf(name))]);
   applyRequest(fleet, request);
-  for (const name of names) fleet.markDirty(name);
+  for (const name of names) fleet.dirty.add(name);
   await simulate(fleet, names, now);
 
   const placementOf = (name: string): PlanPlacement => {
@@ -117,16 +117,16 @@ async function simulate(fleet: Fleet, names: ReadonlySet<string>, start: number)
   const wakes = new Map<string, number>();
 
   for (let round = 0; round < MAX_ROUNDS; round++) {
-    const touched = [...fleet.takeDirty()].filter((name) => names.has(name));
+    const touched = [...fleet.dirty.take()].filter((name) => names.has(name));
     if (touched.length === 0) {
       if (wakes.size === 0) return;
       now = [...wakes.values()].reduce((first, time) => Math.min(first, time));
-      for (const [name, time] of wakes) if (time <= now) fleet.markDirty(name);
+      for (const [name, time] of wakes) if (time <= now) fleet.dirty.add(name);
       continue;
     }
     const next = schedule(fleet, touched, now);
     for (const name of touched) {
-      fleet.setWait(name, next.waits.get(name));
+      fleet.dirty.setWait(name, next.waits.get(name));
       wakes.delete(name);
     }
     for (const [name, time] of next.wakes) wakes.set(name, time);

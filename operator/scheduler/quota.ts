@@ -30,7 +30,7 @@ export function quotaUse(fleet: FleetView, profile: string): Amounts {
   const records = fleet.workloadsUnder(profile);
   const owners = new Map(records.map(({ name, tenant }) => [name, tenant]));
   let volume_mb = 0;
-  for (const volume of fleet.volumes.values()) {
+  for (const volume of fleet.volumes.all.values()) {
     const counts = volume.tenant === profile || owners.get(volume.workload) === (volume.tenant ?? "");
     if (counts) volume_mb += sizeInForce(volume, fleet);
   }

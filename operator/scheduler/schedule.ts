@@ -62,14 +62,14 @@ export function schedule(
       const record = fleet.workloads.get(name);
       if (record) yield* collect(name, scheduleWorkload(record, common, templates));
     }
-    templates.sort((a, b) => fleet.runs.lastTurnOf(a.record.name) - fleet.runs.lastTurnOf(b.record.name));
+    templates.sort((a, b) => fleet.turns.lastOfTemplate(a.record.name) - fleet.turns.lastOfTemplate(b.record.name));
     yield* interleave(templates.map((each) => collect(each.record.name, startRuns(each))));
     const open = templates.filter(({ record }) => !result.waits.has(record.name));
     if (open.length > 0) pools.set(tenant, [...(pools.get(tenant) ?? []), ...open]);
   }
 
   const ordered = inSchedulingOrder(fleet, workloads);
-  const withStrays = ordered.filter((name) => fleet.straysOf(name).length > 0);
+  const withStrays = ordered.filter((name) => fleet.strays.of(name).length > 0);
   for (const names of [withStrays, ordered.slice(withStrays.length)]) {
     takeTurns(fleet, new Map([...byTenant(fleet, names)].map(([tenant, own]) => [tenant, scheduleAll(tenant, own)])));
   }
@@ -82,7 +82,7 @@ export function schedule(
 /** Strays hold room already, so they are counted before any is handed out. */
 export function inSchedulingOrder(fleet: FleetView, workloads: Iterable<string>): string[] {
   const [first, others]: [string[], string[]] = [[], []];
-  for (const name of [...workloads].sort()) (fleet.straysOf(name).length > 0 ? first : others).push(name);
+  for (const name of [...workloads].sort()) (fleet.strays.of(name).length > 0 ? first : others).push(name);
   return first.concat(others);
 }
 

@@ -18,7 +18,7 @@ export function reconcileStrays(
   let short = (target?.workload.spec.replicas ?? 0) - up;
   let digest = target && pinOf(record, target.revision);
 
-  return fleet.straysOf(record.name).flatMap((stray): SchedulerAction[] => {
+  return fleet.strays.of(record.name).flatMap((stray): SchedulerAction[] => {
     const { revision, runtimeClass, imageDigest } = stray.report;
     const node = fleet.nodes.get(stray.node);
     const offer = node && offerOf(node, runtimeClass);

@@ -35,6 +35,8 @@ export function* interleave(work: readonly Placing<void>[]): Placing<void> {
 
 /** Runs each tenant's work to its end. The tenant that has waited longest since its last placement goes first. */
 export function takeTurns(fleet: FleetView, work: ReadonlyMap<string, Placing<void>>): void {
-  let waiting = [...work].sort(([a], [b]) => fleet.lastTurnOf(a) - fleet.lastTurnOf(b)).map(([, each]) => each);
+  let waiting = [...work]
+    .sort(([a], [b]) => fleet.turns.lastOfTenant(a) - fleet.turns.lastOfTenant(b))
+    .map(([, each]) => each);
   while (waiting.length > 0) waiting = waiting.filter((each) => !each.next().done);
 }

@@ -36,25 +36,34 @@ export interface NodeRoom {
 export interface FleetView {
   readonly workloads: ReadonlyMap<string, WorkloadRecord>;
   readonly nodes: ReadonlyMap<string, NodeView>;
-  readonly volumes: ReadonlyMap<string, VolumeRecord>;
+  readonly volumes: VolumesView;
+  readonly strays: { of(workload: string): readonly Stray[] };
+  readonly turns: TurnsView;
   /** By profile. */
   readonly quotas: ReadonlyMap<string, Quota>;
   /** The workloads that count against a profile's quota. */
   workloadsUnder(profile: string): readonly WorkloadRecord[];
-  /** Rises with each instance that is placed. 0 for a tenant that has had none. */
-  lastTurnOf(tenant: string): number;
   /** The room that is kept for the workload's rollback. It is part of the nodes' usage. */
   roomKeptFor(workload: string): readonly NodeRoom[];
   instancesOn(node: string): readonly InstanceRecord[];
   instancesOf(workload: string): readonly InstanceRecord[];
-  straysOf(workload: string): readonly Stray[];
-  volumesOf(workload: string): readonly VolumeRecord[];
   /** Why one of the version's Secrets cannot be opened, if one cannot. */
   secretError(version: Version): string | undefined;
   waitOf(workload: string): WaitReason | undefined;
   readonly runs: RunsView;
   /** Missing where no registry is asked, as in a plan. */
   readonly images?: ImageLookups;
+}
+
+export interface VolumesView {
+  readonly all: ReadonlyMap<string, VolumeRecord>;
+  of(workload: string): readonly VolumeRecord[];
+}
+
+/** The number of a tenant's last placement, or of a template's last run. It is 0 for one that has had none. */
+export interface TurnsView {
+  lastOfTenant(tenant: string): number;
+  lastOfTemplate(template: string): number;
 }
 
 export interface RunsView {
@@ -64,8 +73,6 @@ export interface RunsView {
   queueLengthOf(workload: string): number;
   /** Those that have an instance and have not ended. */
   placedOf(workload: string): readonly RunRecord[];
-  /** Rises with each run that is placed. 0 for a template that has had none. */
-  lastTurnOf(workload: string): number;
   /**
    * Its variables under this version of its template, or why that version refuses it, or when to ask again if its tenant
    * has used up its time for matching patterns.

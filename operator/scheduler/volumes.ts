@@ -40,7 +40,7 @@ function rightTo(volume: VolumeRecord, { tenant, path = "", versions }: Workload
 
 /** The volume that the workload means by a name, if it has one yet. */
 export function volumeNamed(record: WorkloadRecord, name: string, fleet: FleetView): VolumeRecord | undefined {
-  const named = fleet.volumesOf(record.name).filter((volume) => volumeNameOf(volume) === name);
+  const named = fleet.volumes.of(record.name).filter((volume) => volumeNameOf(volume) === name);
   return named.find(({ orphaned }) => !orphaned) ?? named.find((volume) => rightTo(volume, record) !== "none");
 }
 
@@ -86,7 +86,7 @@ export function claimVolumes(
     if (id === undefined) {
       id = usual;
       // Another tenant has left a volume of this name, or it was handed to another workload.
-      for (let n = 2; fleet.volumes.has(id) || taken.has(id); n++) {
+      for (let n = 2; fleet.volumes.all.has(id) || taken.has(id); n++) {
         id = `${record.name}/${name.slice(0, MAX_NAME_LENGTH - `-${n}`.length)}-${n}`;
       }
       taken.add(id);
@@ -101,7 +101,7 @@ export function claimVolumes(
 export function reconcileVolumes(record: WorkloadRecord, fleet: FleetView): SchedulerAction[] {
   const { name, tenant, versions, obstacle } = record;
   const [newest] = versions;
-  return fleet.volumesOf(name).flatMap((volume): SchedulerAction[] => {
+  return fleet.volumes.of(name).flatMap((volume): SchedulerAction[] => {
     const put = (change: Partial<VolumeRecord>): SchedulerAction[] => [
       { kind: "put_volume", volume: { ...volume, ...change } },
     ];

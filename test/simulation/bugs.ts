@@ -59,7 +59,7 @@ export const BUGS = {
     "Array.from(this.#outbox.send(drafts)); await journal.flush(store);",
   ),
   "failed-write-drops-orders": bug("operator/control/outbox.ts", "if (instance) this.add(instance);", ""),
-  "freed-room-unnoticed": bug("operator/fleet/fleet.ts", "if (this.#roomChanged) for", "if (false) for"),
+  "freed-room-unnoticed": bug("operator/fleet/dirty-workloads.ts", "if (this.#roomChanged) for", "if (false) for"),
   "endless-scheduling": bug("operator/scheduler/images.ts", "!target || pinOf(record, target.revision)", "!target"),
   "volume-inherited": bug("operator/scheduler/volumes.ts", 'volume.tenant === tenant ? "own" : "none"', '"own"'),
   "versions-inherited": bug(

@@ -211,7 +211,7 @@ class LoopGuardFleet extends Fleet {
   #rounds = 0;
 
   override takeDirty() {
-    const dirty = super.takeDirty();
+    const dirty = super.dirty.take();
     this.#rounds = dirty.size === 0 ? 0 : this.#rounds + 1;
     if (this.#rounds <= MAX_ROUNDS) return dirty;
     this.onEndlessLoop([...dirty]);

@@ -75,7 +75,7 @@ test.each([
   expect(Array.from(fleet.nodes.values(), (node) => nodeStatus(fleet, node))).toMatchObject([
     { name: "n1", cordoned: true, instances: 3, memory_mb: { capacity: 1024, used: 192 } },
   ]);
-  expect([...fleet.volumes.values()]).toMatchObject([{ id: "db/data", workload: "db", node: "n1", tenant: "" }]);
+  expect([...fleet.volumes.all.values()]).toMatchObject([{ id: "db/data", workload: "db", node: "n1", tenant: "" }]);
   expect(Array.from(fleet.workloads.values(), ({ tenant }) => tenant)).toEqual(["", "", ""]);
 
   const { entries } = await readPage(store, { order: "asc", limit: 1000 });

@@ -15,7 +15,7 @@ export function isReadyNode({ lost, connected_at }: NodeView): boolean {
 export function needsAttention(fleet: ReadableFleet, node: NodeView): boolean {
   const { pressure, classes } = node.info;
   const faulty = pressure.length > 0 || classes.some(({ faultReason }) => faultReason);
-  return !isReadyNode(node) || faulty || fleet.straysOn(node.name).length > 0;
+  return !isReadyNode(node) || faulty || fleet.strays.on(node.name).length > 0;
 }
 
 export function nodeMatches({ name, info }: NodeView, search: string): boolean {

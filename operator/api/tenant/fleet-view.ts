@@ -49,10 +49,13 @@ export function tenantFleet(fleet: ReadableFleet, tenant: string, tenants: () =>
       (each) => (ownsInstance(each) ? each : undefined),
     ),
     nodes: mapView(() => fleet.nodes, node),
-    volumes: mapView(
-      () => fleet.volumes,
-      (each) => (each.tenant === tenant ? each : undefined),
-    ),
+    volumes: {
+      all: mapView(
+        () => fleet.volumes.all,
+        (each) => (each.tenant === tenant ? each : undefined),
+      ),
+      of: (name) => fleet.volumes.of(name).filter((each) => each.tenant === tenant),
+    },
     quotas: mapView(
       () => fleet.quotas,
       (quota, profile) => (profile === tenant ? quota : undefined),
@@ -62,25 +65,22 @@ export function tenantFleet(fleet: ReadableFleet, tenant: string, tenants: () =>
     },
     instancesOf: (name) => (owns(name) ? fleet.instancesOf(name).filter(ownsInstance) : []),
     instancesOn,
-    volumesOf: (name) => fleet.volumesOf(name).filter((each) => each.tenant === tenant),
     workloadsUnder: (profile) => fleet.workloadsUnder(profile).filter((each) => each.tenant === tenant),
     // Nobody knows whose a stray is.
-    straysOf: () => [],
-    straysOn: () => [],
+    strays: { of: () => [], on: () => [] },
     waitOf(name) {
       const reason = owns(name) ? fleet.waitOf(name) : undefined;
       return reason && wait(reason);
     },
     roomKeptFor: (name) => (owns(name) ? fleet.roomKeptFor(name) : []),
     // The count of turns would tell how much the others have placed.
-    lastTurnOf: () => 0,
+    turns: { lastOfTenant: () => 0, lastOfTemplate: () => 0 },
     runs: {
       all: mapView(() => fleet.runs.all, ownRun),
       queuedOf: (name) => (owns(name) ? fleet.runs.queuedOf(name) : []),
       queueLengthOf: (name) => (owns(name) ? fleet.runs.queueLengthOf(name) : 0),
       placedOf: (name) => (owns(name) ? fleet.runs.placedOf(name) : []),
       lastEndedOf: (name) => ownRun(fleet.runs.lastEndedOf(name)),
-      lastTurnOf: () => 0,
       parametersOf: (run, version, now) => fleet.runs.parametersOf(run, version, now),
       unclaimed: () => [...fleet.runs.unclaimed()].filter(ownsInstance),
     },

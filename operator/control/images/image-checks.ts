@@ -184,7 +184,7 @@ export class ImageChecks implements ImageLookups {
   }
 
   #wake(...workloads: string[]): void {
-    for (const name of workloads) this.#deps.fleet.markDirty(name);
+    for (const name of workloads) this.#deps.fleet.dirty.add(name);
     this.#deps.loop.wake();
   }
 }

@@ -18,7 +18,6 @@ export function placeRun(
   const { id, node, runtime_class, revision, trace } = instance;
   const placement = { at: instance.trial.since, instance: id, node, runtime_class, revision, trace, warm };
   fleet.runs.put({ ...run, parameters, placement });
-  fleet.runs.noteTurn(run.workload);
 }
 
 /** What its node has reported as the end wins over the action's reason. The scheduler then stops the instance. */

@@ -6,6 +6,7 @@ import type { InstanceRecord } from "../../store/records.ts";
 import { isUnclaimed, RUN_INPUTS, type RunRecord, RUNS } from "../../store/run-records.ts";
 import type { Store } from "../../store/store.ts";
 import type { WriteBuffer } from "../../store/write-buffer.ts";
+import type { DirtyWorkloads } from "../dirty-workloads.ts";
 import { ParameterChecks } from "./parameter-checks.ts";
 
 const NO_INPUT = Buffer.alloc(0);
@@ -26,7 +27,7 @@ interface TenantRuns extends TenantLoad {
 export class Runs implements RunsView {
   readonly parametersOf = new ParameterChecks().resolve;
   readonly #journal: WriteBuffer;
-  readonly #markDirty: (workload: string) => void;
+  readonly #dirty: DirtyWorkloads;
   readonly #all = new Map<string, RunRecord>();
   readonly #queued = new Groups<RunRecord>();
   readonly #placed = new Groups<RunRecord>();
@@ -36,14 +37,11 @@ export class Runs implements RunsView {
   readonly #tenants = new Map<string, TenantRuns>();
   readonly #unclaimed = new Map<string, InstanceRecord>();
   readonly #watchers = new Map<string, Set<() => void>>();
-  /** By template. It is not stored, so the turns start afresh with each leader. */
-  readonly #lastTurns = new Map<string, number>();
-  #turns = 0;
   #firstExpiry = Infinity;
 
-  constructor(journal: WriteBuffer, markDirty: (workload: string) => void) {
+  constructor(journal: WriteBuffer, dirty: DirtyWorkloads) {
     this.#journal = journal;
-    this.#markDirty = markDirty;
+    this.#dirty = dirty;
   }
 
   async load(store: Store): Promise<void> {
@@ -104,18 +102,6 @@ export class Runs implements RunsView {
     return this.#unclaimed.values();
   }
 
-  lastTurnOf(workload: string): number {
-    return this.#lastTurns.get(workload) ?? 0;
-  }
-
-  noteTurn(workload: string): void {
-    this.#lastTurns.set(workload, ++this.#turns);
-  }
-
-  forgetTemplate(workload: string): void {
-    this.#lastTurns.delete(workload);
-  }
-
   add(run: RunRecord, input: Buffer = NO_INPUT): void {
     if (input.length > 0) {
       this.#inputs.set(run.id, input);
@@ -130,7 +116,7 @@ export class Runs implements RunsView {
     if (old) this.#unindexOpen(old);
     this.#index(run);
     this.#journal.put(RUNS + run.id, run);
-    this.#markDirty(run.workload);
+    this.#dirty.add(run.workload);
     if (run.result) {
       if (this.#inputs.delete(run.id)) this.#journal.delete(RUN_INPUTS + run.id);
       const own = this.#of(run.tenant);

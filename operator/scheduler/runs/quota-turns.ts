@@ -35,12 +35,12 @@ export class QuotaTurns {
 
   /** Why the template must leave its quota to another, if it must. */
   waitOf({ record, target }: Template): WaitReason | undefined {
-    const { runs } = this.#fleet;
-    const ownTurn = this.#started.has(record.name) ? Infinity : runs.lastTurnOf(record.name);
+    const { turns } = this.#fleet;
+    const ownTurn = this.#started.has(record.name) ? Infinity : turns.lastOfTemplate(record.name);
     for (const other of this.#ledger.limiting(record, target).flatMap((profile) => this.#waitingUnder(profile))) {
       const { name, tenant } = other.record;
       if (name === record.name || tenant !== record.tenant) continue;
-      if (this.#started.has(name) || runs.lastTurnOf(name) >= ownTurn) continue;
+      if (this.#started.has(name) || turns.lastOfTemplate(name) >= ownTurn) continue;
       if (!this.#ledger.refusal(other.record, other.target) || !this.#hasNode(other)) continue;
       const message = `the quota that comes free next is for a run of ${name}, which has the turn`;
       return { reason: "QuotaExceeded", message, on: name };

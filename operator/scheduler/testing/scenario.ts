@@ -223,15 +223,20 @@ export function fleetOf(scenario: Scenario): FleetView {
   return {
     workloads: new Map(records.map((record) => [record.name, record])),
     nodes: new Map(nodes.map((each) => [each.name, withUsage(each)])),
-    volumes: new Map(volumes.map((each) => [each.id, each])),
+    volumes: {
+      all: new Map(volumes.map((each) => [each.id, each])),
+      of: (name) => volumes.filter((each) => each.workload === name),
+    },
     quotas: new Map(Object.entries(scenario.quotas ?? {})),
     workloadsUnder: (profile) => records.filter((record) => quotaHoldersOf(record).includes(profile)),
-    lastTurnOf: (tenant) => (scenario.turns ?? []).indexOf(tenant) + 1,
+    turns: {
+      lastOfTenant: (tenant) => (scenario.turns ?? []).indexOf(tenant) + 1,
+      lastOfTemplate: (name) => (scenario.templateTurns ?? []).indexOf(name) + 1,
+    },
     roomKeptFor: () => [],
     instancesOn: (name) => instances.filter((each) => each.node === name),
     instancesOf: (name) => instances.filter((each) => each.workload === name),
-    straysOf: (name) => strays.filter((each) => each.report.workload === name),
-    volumesOf: (name) => volumes.filter((each) => each.workload === name),
+    strays: { of: (name) => strays.filter((each) => each.report.workload === name) },
     secretError: () => scenario.secretError,
     waitOf: (name) => scenario.waits?.[name] && { reason: scenario.waits[name], message: "" },
     runs: {
@@ -239,7 +244,6 @@ export function fleetOf(scenario: Scenario): FleetView {
       queuedOf,
       queueLengthOf: (name) => queuedOf(name).length,
       placedOf: (name) => runs.filter((each) => each.workload === name && each.placement),
-      lastTurnOf: (name) => (scenario.templateTurns ?? []).indexOf(name) + 1,
       parametersOf: (each, { workload: { spec } }) => resolveParameters(spec, each.parameters),
       unclaimed: () => instances.filter(isUnclaimed),
     },

@@ -129,7 +129,7 @@ function noteReached(world: World, { fleet, commits, nodes }: Site) {
     "blog held": held_tenants.some(({ tenant }) => tenant === "blog"),
     "name refused": problems.some(({ message }) => message.includes("another tenant's workload")),
     "name passed": records.some(({ name, tenant }) => tenant === "blog" && name.startsWith("w")),
-    "volume name taken": [...fleet.volumes.values()].some(({ name }) => name !== undefined),
+    "volume name taken": [...fleet.volumes.all.values()].some(({ name }) => name !== undefined),
     "quota full": records.some(({ name }) => fleet.waitOf(name)?.reason === "QuotaExceeded"),
     "node's port refused": records.some(({ name }) =>
       /reserves? host port|a program of/.test(fleet.waitOf(name)?.message ?? ""),
