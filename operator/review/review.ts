@@ -10,7 +10,7 @@ import type { Judge, Judgement } from "../admission/judge/judge.ts";
 import { applyBrake, type BrakeView, concerns, inTenant, WITHOUT_FLEET } from "../admission/brake.ts";
 import type { Tree } from "../admission/source/tree.ts";
 import { downgradesOf, loosenedRules, selfApprovalsOf } from "./alerts.ts";
-import { bystanderProblems } from "./bystanders.ts";
+import { bystanderProblems } from "./untouched-tenants.ts";
 import { diffVersions, isNoChange, lostClassNotes } from "./changes.ts";
 import { afterRollouts, type BaseHistory, type BaseState, replayBase, type JudgeNow } from "./base-state.ts";
 import { newWaiversOf, ownerChangeOf, volumeChangeOf, volumesLeftBehind } from "./ownership.ts";
