@@ -87,7 +87,9 @@ export class PolicyLoader {
     for (const earlier of errors.length > 0 && inForce ? await inForce.read() : []) {
       const before = await this.#remembered(earlier);
       if ("problems" in before) continue;
-      errors = errors.filter((error) => (inForce?.presumed && !error.recent) || !isExcused(error, built.own, before));
+      errors = errors.filter(
+        (error) => (inForce?.presumed && !error.isNewCheck) || !isExcused(error, built.own, before),
+      );
     }
     return errors.length > 0 ? { problems: errors.map(asProblem) } : { policy: built.policy };
   }

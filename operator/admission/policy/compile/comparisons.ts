@@ -77,14 +77,14 @@ export class Checker {
     }
   }
 
-  /** Why a branch is not for what is passed, if it asks for a parameter of another type. */
+  /** A finding, if the branch requires a parameter to have a type that its argument never has. */
   otherType({ node, scope }: Branch, hasSiblings: boolean): LintFinding | undefined {
     for (const expression of node.body) {
       const [operator, operand, other] = Array.isArray(expression.terms) && !expression.negated ? expression.terms : [];
       if (!operand || !isParameter(operand, scope)) continue;
       const isChoice = hasSiblings && operand.type === "var" && operatorOf(operator) === "equal";
       const field = asInput(this.#of(operand, scope));
-      const isOther = isChoice && field && other && typeMismatch(field, other)?.isSlip === false;
+      const isOther = isChoice && field && other && typeMismatch(field, other)?.isTypo === false;
       const test = isOther ? `is_${typeOfTerm(other)}` : operatorOf(operator);
       const message = this.#neverOfType(test, operand, scope);
       if (message) return { file: scope.outline.file, line: lineOf(expression), message, severity: "error" };
@@ -105,7 +105,7 @@ export class Checker {
     const name = operatorOf(operator);
     const isWanted = a && !site.expression?.negated && !isParameter(a, site.scope);
     const otherType = isWanted && this.#neverOfType(name, a, site.scope);
-    if (otherType) this.report.say(site, otherType, site.expression !== undefined);
+    if (otherType) this.report.add(site, otherType, site.expression !== undefined);
     if (!a || !b) return;
     const of = (term: RegoTerm): PossibleValue[] => this.#of(term, site.scope);
     const members = (term: RegoTerm): PossibleValue[] => this.#inference.step(of(term), "values");
@@ -119,7 +119,7 @@ export class Checker {
       const [item, collection] = c && name.endsWith("3") ? [b, c] : [a, b];
       const field = asInput(of(collection));
       if (field && typesOf(field.schema)?.every((type) => type !== "array" && type !== "object")) {
-        this.report.say(site, `${field.name} is not a collection, so nothing is in it; use == or contains()`);
+        this.report.add(site, `${field.name} is not a collection, so nothing is in it; use == or contains()`);
       }
       const isDeclared = (term: RegoTerm): boolean =>
         term.type === "var" && site.scope.lookUp(term.value)?.term === collection;
@@ -133,14 +133,14 @@ export class Checker {
       const field = asInput(of(a));
       const parts = of(b).flatMap((one) => (isText(one) ? [one] : this.#inference.step([one], "values")));
       if (!field || parts.some(({ kind }) => kind === "input")) return;
-      this.report.weigh(site, parts, `${field.name} never ${textTest.verb}`, ({ type, value }) =>
+      this.report.addMismatches(site, parts, `${field.name} never ${textTest.verb}`, ({ type, value }) =>
         type === "string" ? partMismatch(field, value, textTest, this.#classes) : undefined,
       );
     } else if (name === "regex.match" || name === "glob.match") {
       const subject = name === "glob.match" ? c : b;
       const field = subject && asInput(of(subject));
       if (!field) return;
-      this.report.weigh(site, of(a), `${field.name} never matches`, ({ type, value }) =>
+      this.report.addMismatches(site, of(a), `${field.name} never matches`, ({ type, value }) =>
         type === "string" ? patternTestMismatch(field, name, value, this.#classes) : undefined,
       );
     } else if (name === "object.get") {
@@ -166,7 +166,7 @@ export class Checker {
     const claim = `${field.name} is always set, even if empty, so this ${isNegated ? "never" : "always"} holds`;
     // Beside other tests, it can be a guard that is merely needless.
     const isSure = isNegated === true || site.scope.isWholeBody(site.expression);
-    this.report.say(site, `${claim}; ${fix}`, isSure, isNegated === true);
+    this.report.add(site, `${claim}; ${fix}`, isSure, isNegated === true);
   }
 
   /** Also compares what two collections hold, place by place. */
@@ -190,13 +190,13 @@ export class Checker {
 
   #compare(site: Site, values: PossibleValue[], given: PossibleValue[]): void {
     const field = asInput(values.filter((one) => !("term" in one)));
-    // What stands in for a missing field, as in object.get(), can be compared with too.
+    // The comparison may be meant for the default of an object.get().
     const fallbacks = values.flatMap((one) => ("term" in one ? [one.term] : []));
     if (!field || fallbacks.some(({ type }) => type === "call")) return;
-    this.report.weigh(site, given, `${field.name} is never`, (term) => {
+    this.report.addMismatches(site, given, `${field.name} is never`, (term) => {
       const mismatch = valueMismatch(field, term, this.#classes);
       const isFallback = fallbacks.some(({ value }) => value === term.value);
-      return fallbacks.length === 0 || (mismatch?.isSlip && !isFallback) ? mismatch : undefined;
+      return fallbacks.length === 0 || (mismatch?.isTypo && !isFallback) ? mismatch : undefined;
     });
   }
 
@@ -208,11 +208,11 @@ export class Checker {
       const [ours, theirs] = [a, b].map((one) => stringsOf(one, this.#classes));
       const isApart = isEquality && new Set([...left, ...right]).size === 1 && ours && theirs;
       if (isApart && !ours.some((text) => theirs.includes(text)))
-        this.report.say(site, `${a.name} and ${b.name} have no value in common`);
+        this.report.add(site, `${a.name} and ${b.name} have no value in common`);
       return;
     }
     const types = `${a.name} is ${describeTypes(left)} and ${b.name} is ${describeTypes(right)}`;
-    this.report.say(
+    this.report.add(
       site,
       `${types}, so their values are never compared; convert one, as with to_number()`,
       true,
@@ -229,33 +229,35 @@ export class Checker {
       this.#required.set(site.scope, required.set(field.name, text));
       const both = [other, text].map((one) => JSON.stringify(one));
       const advice = `every line of a rule must hold, so for either write "in {${both.join(", ")}}"`;
-      if (other !== text) this.report.say(site, `${field.name} is never both ${both.join(" and ")}; ${advice}`);
+      if (other !== text) this.report.add(site, `${field.name} is never both ${both.join(" and ")}; ${advice}`);
     }
     const choices = new Set(values.map((one) => (one.kind === "written" && isText(one) ? one.term.value : undefined)));
     // A single value is a setting, which its author may switch.
     if (choices.size < 2 || choices.has(undefined)) return;
     const mismatch = notAmong(text, [...choices].map(String));
-    if (mismatch?.isSlip)
-      this.report.say(site, `this is never ${JSON.stringify(text)}; ${mismatch.advice}`, !/\d/.test(text));
+    if (mismatch?.isTypo)
+      this.report.add(site, `this is never ${JSON.stringify(text)}; ${mismatch.advice}`, !/\d/.test(text));
   }
 
   #order(site: Site, fields: PossibleValue[], given: PossibleValue[], holds: (a: number, b: number) => boolean): void {
     const field = asInput(fields);
     if (!field) return;
-    this.report.weigh(site, given, `${field.name} cannot be ordered against`, (term) => typeMismatch(field, term));
+    this.report.addMismatches(site, given, `${field.name} cannot be ordered against`, (term) =>
+      typeMismatch(field, term),
+    );
 
     // A limit in a data file may be out of reach on purpose.
     const [range, [only, ...others]] = [rangeOf(field.schema), given];
     if (!range || only?.kind !== "written" || only.term.type !== "number" || others.length > 0) return;
     const bound = Number(only.term.value);
     if (range.some((end) => holds(end, bound) !== (site.expression?.negated ?? false))) return;
-    this.report.say(
+    this.report.add(
       site,
       `${field.name} is a number ${describeRange(range)}, so this never holds${bound > range[1] && /_mb$/.test(field.name) ? "; its unit is MiB" : ""}`,
     );
   }
 
-  /** `table[key]` finds nothing if the one is a part of `input`, and the other has no key that fits. */
+  /** Checks `table[key]`, where either the table or the key is a part of `input`. */
   #lookUp(site: Site, tables: PossibleValue[], key: RegoTerm): void {
     const given = this.#of(key, site.scope);
     const isEmpty = (one: PossibleValue): boolean =>
@@ -279,10 +281,10 @@ export class Checker {
     const known = collections.flatMap(({ properties = {} }) => Object.keys(properties));
     const key = keyOf(object);
     const claim = `${object.name} has no ${key && known.length === 0 ? "key" : "field"}`;
-    const asReference = { ...site, yields: true };
-    this.report.weigh(asReference, given, claim, (term) => {
+    const asReference = { ...site, defersToCompiler: true };
+    this.report.addMismatches(asReference, given, claim, (term) => {
       if (collections.length === 0)
-        return { advice: `it is ${describeTypes(typesOf(object.schema) ?? [])}`, isSlip: true, recent: true };
+        return { advice: `it is ${describeTypes(typesOf(object.schema) ?? [])}`, isTypo: true, isNewCheck: true };
       if (collections.every(({ properties }) => properties))
         return term.type === "string" ? notAmong(term.value, known) : undefined;
       const mismatch = key && valueMismatch(key, term, this.#classes);

@@ -23,7 +23,7 @@ import { lintPatterns } from "./patterns.ts";
 import { lintResults } from "./results.ts";
 import { Rewriter } from "./rewrite.ts";
 
-/** Checks and compiles a policy. Its findings are for the caller to weigh. Rejects for a transient failure of the machine. */
+/** Checks and compiles a policy. The caller decides which findings refuse it. Rejects for a transient failure of the machine. */
 export function compile(subject: CompileInput, settings: CompileSettings): Promise<CompiledPolicy | CompileFailure> {
   return withBuildDir(subject, settings, (buildDir) => {
     const make = (): Promise<CompiledPolicy> => checkAndBuild(buildDir, subject);
@@ -53,17 +53,17 @@ async function checkAndBuild(buildDir: BuildDir, { own, data, classes }: Compile
     /^(conflicting rules|rule \S+ conflicts)/.test(message)
       ? misshapen.some((one) => one.file === file)
       : /^(match error|undefined ref: __local)/.test(message) &&
-        dead.some((one) => !one.yields && one.file === file && one.line === line);
-  const compilers = withoutSchemaErrors(await checking, outlines, built.status === "fulfilled").filter(
+        dead.some((one) => !one.defersToCompiler && one.file === file && one.line === line);
+  const compilerProblems = withoutSchemaErrors(await checking, outlines, built.status === "fulfilled").filter(
     (problem) => !isRepeat(problem),
   );
-  const isNews = ({ yields, file, line }: LintFinding): boolean =>
-    !yields || !compilers.some((one) => one.file === file && one.line === line);
-  const ours = [...lint(outlines, data), ...misshapen, ...dead.filter(isNews), ...unlikeOpa];
+  const isUnreported = ({ defersToCompiler, file, line }: LintFinding): boolean =>
+    !defersToCompiler || !compilerProblems.some((one) => one.file === file && one.line === line);
+  const ownFindings = [...lint(outlines, data), ...misshapen, ...dead.filter(isUnreported), ...unlikeOpa];
 
   if (built.status === "rejected" || clashes.length > 0) {
-    const errors = withoutSilenced(ours, own).filter(({ severity }) => severity === "error");
-    const problems = [...clashes, ...errors.map(asProblem), ...compilers];
+    const errors = withoutSilenced(ownFindings, own).filter(({ severity }) => severity === "error");
+    const problems = [...clashes, ...errors.map(asProblem), ...compilerProblems];
     if (built.status === "rejected" && (problems.length === 0 || !(built.reason instanceof CompileError))) {
       throw built.reason;
     }
@@ -71,7 +71,7 @@ async function checkAndBuild(buildDir: BuildDir, { own, data, classes }: Compile
   }
   if (!WebAssembly.validate(built.value.wasm))
     throw new CompileError([invalidWasmProblem(outlines, buildDir.compiler)]);
-  const findings = withoutSilenced([...ours, ...compilers.map(asError)], own);
+  const findings = withoutSilenced([...ownFindings, ...compilerProblems.map(asError)], own);
   const bySeverity = (wanted: string): LintFinding[] =>
     sortedProblems(findings.filter(({ severity }) => severity === wanted));
   return {
@@ -82,7 +82,10 @@ async function checkAndBuild(buildDir: BuildDir, { own, data, classes }: Compile
   };
 }
 
-/** Drops what follows from holding a rule to the schema of an `input` that it never gets. `builds`: it does without one. */
+/**
+ * Drops the errors that come from checking a rule against the schema of an `input` that it never gets. `builds` says
+ * whether the policy compiles without the schema.
+ */
 export function withoutSchemaErrors(
   problems: readonly Problem[],
   outlines: readonly Outline[],

@@ -18,7 +18,7 @@ export function lintForCompiler(outlines: readonly Outline[], { name, major }: C
   return outlines.flatMap(({ file, rules: own, imports }) => {
     const fault = (line: number, what: string): LintFinding => {
       const message = `${name} gives wrong answers for ${what}; ${WAY_OUT}`;
-      return { file, line, message, severity: "error", recent: true, binding: true };
+      return { file, line, message, severity: "error", isNewCheck: true, cannotBeSilenced: true };
     };
     const isFunction = (term: RegoTerm): boolean => functions.has(nameOf(term).at(-1));
     const isComputedMock = ({ target, value }: NonNullable<Expression["with"]>[number]): boolean => {

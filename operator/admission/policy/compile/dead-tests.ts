@@ -30,8 +30,8 @@ export function lintDeadTests(inference: Inference, classes: readonly string[]):
     if (!cause || site.term.type !== "call" || causes.some((one) => reported.has(placeOf(one)))) return [];
     const place = { file: site.scope.outline.file, line: lineOf(site.term) };
     const message = `this call of ${operatorOf(site.term.value[0])} never has a result: ${cause.message}`;
-    // A helper that is written for many kinds of value may be asked about any, just to be safe.
-    return [{ ...place, message, severity: site.expression?.negated ? "warning" : "error", recent: true }];
+    // Under `not`, a general helper may be called on purpose with a value for which it never holds.
+    return [{ ...place, message, severity: site.expression?.negated ? "warning" : "error", isNewCheck: true }];
   });
   return [...general.report.findings, ...deadCalls];
 }
@@ -51,7 +51,7 @@ function whyNever(
     for (const [test, scope, expression] of termsOf(branch)) {
       if (scope !== branch.scope || !expression) continue;
       const site = { term: test, scope, expression };
-      // `not` before a test that never holds, and `!=` against a value that is never had, always hold.
+      // `not` before a test that never holds, and `!=` against an impossible value, always hold.
       if (expression.negated || isCall(test, "neq")) continue;
       checker.check(site);
       inner.push(...whyNever(site, inference, classes, depth - 1));

@@ -9,10 +9,10 @@ import type { InputValue, Schema } from "./schema.ts";
 export interface Mismatch {
   advice: string;
   /** The value is close to one that the field can have. */
-  isSlip: boolean;
+  isTypo: boolean;
   /** It is never more than a warning. */
   isDoubtful?: boolean;
-  recent: boolean;
+  isNewCheck: boolean;
 }
 
 const IMAGE = /^input\.workload\.spec\.(init\[_\]\.)?image$/;
@@ -20,7 +20,7 @@ const IMAGE = /^input\.workload\.spec\.(init\[_\]\.)?image$/;
 /** Manifests are refused unless these start with a slash, which their schema does not say. */
 const ABSOLUTE =
   /^(a key of input\.workload\.spec\.files|input\.workload\.spec\.(volumes\[_\]\.(host_)?path|secrets\[_\]\.file))$/;
-/** Enough to complete a part of any text that the schema's patterns allow. */
+/** These are put around a substring, to find a whole text that one of the schema's patterns allows. */
 const FILLERS = ["", "a", "A", "/", ":", "0", "00", "000"];
 
 export function choicesOf(schema: Schema): Schema[] {
@@ -55,24 +55,24 @@ export function notAmong(text: string, allowed: readonly string[]): Mismatch | u
   if (allowed.includes(text)) return undefined;
   const likely = closest(text, allowed) ?? allowed.find((name) => text.toUpperCase() === `CAP_${name}`);
   const advice = likely ? `did you mean "${likely}"?` : `use one of ${allowed.join(", ")}`;
-  return { advice, isSlip: likely !== undefined, recent: false };
+  return { advice, isTypo: likely !== undefined, isNewCheck: false };
 }
 
 function textMismatch(field: InputValue, text: string, classes: readonly string[]): Mismatch | undefined {
   const allowed = stringsOf(field, classes);
   // Rules that are shared with other systems test for it, to no harm.
   if (text === "ALL" && allowed?.includes("SYS_ADMIN")) {
-    return { advice: "a manifest must list each capability", isSlip: false, isDoubtful: true, recent: false };
+    return { advice: "a manifest must list each capability", isTypo: false, isDoubtful: true, isNewCheck: false };
   }
   if (allowed) return notAmong(text, allowed);
   if (IMAGE.test(field.name) || field.name === "input.image.registry") {
     const canonical = IMAGE.test(field.name) ? fullName(text) : fullName(`${text}/a/b`)?.split("/")[0];
     if (canonical === text) return undefined;
     const advice = canonical ? `image names are written in full, so use "${canonical}"` : "that is no image name";
-    return { advice, isSlip: canonical !== undefined, recent: true };
+    return { advice, isTypo: canonical !== undefined, isNewCheck: true };
   }
   if (field.name === "input.image.repository" && /^[a-z\d._-]+$/.test(text)) {
-    return { advice: `on Docker Hub it is "library/${text}"`, isSlip: false, isDoubtful: true, recent: true };
+    return { advice: `on Docker Hub it is "library/${text}"`, isTypo: false, isDoubtful: true, isNewCheck: true };
   }
   return patternMismatch(field, [text]);
 }
@@ -120,17 +120,17 @@ function matchesNone(pattern: string, texts: readonly string[]): boolean {
 }
 
 function oneOf(allowed: readonly string[]): Mismatch {
-  return { advice: `it is one of ${allowed.join(", ")}`, isSlip: false, recent: true };
+  return { advice: `it is one of ${allowed.join(", ")}`, isTypo: false, isNewCheck: true };
 }
 
-/** If none of the texts fits. */
+/** A mismatch, if the field's pattern allows none of the texts. */
 function patternMismatch({ name, schema }: InputValue, texts: readonly string[]): Mismatch | undefined {
   const patterns = ABSOLUTE.test(name)
     ? ["^/"]
     : choicesOf(schema).flatMap(({ type, pattern }) => (type === "string" || !type ? [pattern] : []));
   const allows = (pattern: string | undefined): boolean => !pattern || texts.some((text) => fits(pattern, text));
   if (patterns.length === 0 || patterns.some(allows)) return undefined;
-  return { advice: `it always matches ${[...new Set(patterns)].join(" or ")}`, isSlip: false, recent: true };
+  return { advice: `it always matches ${[...new Set(patterns)].join(" or ")}`, isTypo: false, isNewCheck: true };
 }
 
 /** Rego has no partial match of objects, so one that is written out must name every field. */
@@ -139,10 +139,10 @@ function shapeMismatch({ schema }: InputValue, keys: readonly string[]): Mismatc
   const mismatches = objects.map(({ properties, required = [] }): Mismatch | undefined => {
     const unknown = properties && keys.find((key) => !Object.hasOwn(properties, key));
     const other = properties && unknown !== undefined && notAmong(unknown, Object.keys(properties));
-    if (other) return { ...other, advice: `it has no field "${unknown}"; ${other.advice}`, recent: true };
+    if (other) return { ...other, advice: `it has no field "${unknown}"; ${other.advice}`, isNewCheck: true };
     const missing = required.filter((key) => !keys.includes(key));
     const advice = `objects match only if all their fields do, and it always has ${missing.join(", ")}; test single fields`;
-    return missing.length > 0 ? { advice, isSlip: false, recent: true } : undefined;
+    return missing.length > 0 ? { advice, isTypo: false, isNewCheck: true } : undefined;
   });
   return mismatches.includes(undefined) ? undefined : mismatches[0];
 }
@@ -153,7 +153,7 @@ export function typeMismatch({ schema }: InputValue, term: RegoTerm): Mismatch |
   const isNumberAsText = types.includes("number") && term.type === "string" && /^\d/.test(term.value);
   const isTextAsNumber = types.includes("string") && type === "number";
   const fix = isNumberAsText ? ", so write a plain number" : isTextAsNumber ? ", so quote this or use to_number()" : "";
-  return { advice: `it is ${describeTypes(types)}${fix}`, isSlip: isNumberAsText, recent: true };
+  return { advice: `it is ${describeTypes(types)}${fix}`, isTypo: isNumberAsText, isNewCheck: true };
 }
 
 /** Why a field never equals a literal. What a collection holds is not looked at. */
@@ -180,7 +180,7 @@ function numberMismatch({ schema }: InputValue, value: number): Mismatch | undef
   const [first] = choices;
   if (!first || choices.some(holds)) return undefined;
   const advice = `it is a whole number ${describeRange(rangeOf(first) ?? [-Infinity, Infinity])}`;
-  return { advice, isSlip: false, recent: true };
+  return { advice, isTypo: false, isNewCheck: true };
 }
 
 export function describeRange([least, most]: [number, number]): string {
@@ -193,8 +193,8 @@ function prefixMismatch(prefix: string): Mismatch | undefined {
   if (/^\[|\.|^localhost\b|^$|:\d+$/.test(first)) return undefined;
   const full = `docker.io/${rest.length > 0 ? "" : "library/"}${prefix}`;
   // A bare word could be the start of a registry's name.
-  const isSlip = /[/:]/.test(prefix);
-  return { advice: `image names are written in full, so use "${full}"`, isSlip, isDoubtful: !isSlip, recent: true };
+  const isTypo = /[/:]/.test(prefix);
+  return { advice: `image names are written in full, so use "${full}"`, isTypo, isDoubtful: !isTypo, isNewCheck: true };
 }
 
 function fullName(image: string): string | undefined {

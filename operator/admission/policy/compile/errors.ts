@@ -51,7 +51,7 @@ export function schemaProblemsOf(result: OpaResult, context: ErrorContext): Prob
   return problems.filter((_, index) => !isClashOfObjects(errors[index]));
 }
 
-/** The compiler takes optional fields to be always there, so it refuses objects that can match. Our own checks see to those. */
+/** The compiler takes optional fields to be always there, so it refuses objects that can match. Our own checks cover them. */
 function isClashOfObjects(error: OpaError | undefined): boolean {
   const { a, b, have, want } = error?.details ?? {};
   const hasFields = (type: unknown): boolean => JSON.stringify(type ?? null).includes('"static":[{"key"');

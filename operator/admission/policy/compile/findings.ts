@@ -6,11 +6,10 @@ export interface LintFinding extends Problem {
   /** An error is surely a mistake, and is refused. A warning may be what the author meant. */
   severity: "error" | "warning";
   /** The first release had no such check, so Rego that fails it may well be in force. */
-  recent?: boolean;
-  /** The compiler may find the same, and then has the word. */
-  yields?: boolean;
-  /** No comment silences it. */
-  binding?: boolean;
+  isNewCheck?: boolean;
+  /** It is dropped if the compiler reports a problem on the same line. */
+  defersToCompiler?: boolean;
+  cannotBeSilenced?: boolean;
 }
 
 export const IGNORE = "# paddock:ignore";
@@ -30,7 +29,7 @@ export function withoutSilenced(findings: readonly LintFinding[], sources: reado
   const silenced = new Map(
     sources.filter(({ path }) => files.has(path)).map(({ path, text }) => [path, silencedLines(text)]),
   );
-  return findings.filter(({ file, line, binding }) => binding || !silenced.get(file)?.has(line));
+  return findings.filter(({ file, line, cannotBeSilenced }) => cannotBeSilenced || !silenced.get(file)?.has(line));
 }
 
 /** A comment after code is for its own line, and one that stands alone is for the next. */

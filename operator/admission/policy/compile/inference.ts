@@ -323,7 +323,7 @@ function fromOutside(value: PossibleValue): PossibleValue {
   return value.kind === "written" ? { ...value, kind: "outside" } : value;
 }
 
-/** What a parameter can be, given one more call: some parts of `input`, or some literals. */
+/** Adds what one more call passes to what a parameter can be: either parts of `input`, or literals. */
 function joined(before: PossibleValue[] | undefined, given: PossibleValue[]): PossibleValue[] {
   const all = [...(before ?? []), ...given.map(fromOutside)];
   if (all.every((one) => one.kind === "input")) return distinctParts(all);

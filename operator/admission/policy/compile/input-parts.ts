@@ -38,7 +38,7 @@ export function keyOf(parent: InputValue): InputValue | undefined {
   };
 }
 
-/** The one kind of collection that it can be, beside any scalars. */
+/** Its schema as a collection, if it can be only one kind of collection. */
 function collectionOf({ schema }: InputValue): Schema | undefined {
   const [first, ...others] = choicesOf(schema).filter(({ type }) => type === "array" || type === "object" || !type);
   return first?.type && others.length === 0 ? first : undefined;

@@ -7,7 +7,7 @@ import { asError, type LintFinding } from "./findings.ts";
 import { type DataPath, type Outline, overlaps, reachable, type Rule } from "./outline.ts";
 
 /** Raise it when more is refused, so that cached policies are checked again. */
-export const LINT_VERSION = 6;
+export const LINT_VERSION = 7;
 
 /** What other tools call these rules. */
 const SYNONYMS: readonly [RegExp, string][] = [

@@ -25,7 +25,7 @@ export function lintOrder(outlines: readonly Outline[], inference: Inference, da
       if (!place) continue;
       const name = ["data", ...place].map((key) => key ?? "_").join(".");
       const message = `${name} has both rules and plain values, so this array would not be in OPA's order; build a set, and sort() it`;
-      findings.push({ file: scope.outline.file, line: lineOf(term), message, severity: "error", recent: true });
+      findings.push({ file: scope.outline.file, line: lineOf(term), message, severity: "error", isNewCheck: true });
     }
   }
   return findings;

@@ -21,7 +21,7 @@ export function lintPatterns(inference: Inference): LintFinding[] {
     for (const pattern of operand ? inference.of(operand, scope) : []) {
       const message = "term" in pattern && pattern.term.type === "string" && differenceFromOpa(pattern.term.value);
       if (message)
-        findings.push({ file: scope.outline.file, line: lineOf(call), message, severity: "error", recent: true });
+        findings.push({ file: scope.outline.file, line: lineOf(call), message, severity: "error", isNewCheck: true });
     }
   }
   return findings;

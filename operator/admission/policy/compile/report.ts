@@ -11,7 +11,7 @@ export interface Site {
   scope: Scope;
   expression?: Expression | undefined;
   /** As in LintFinding. */
-  yields?: boolean;
+  defersToCompiler?: boolean;
 }
 
 export class Report {
@@ -24,13 +24,18 @@ export class Report {
     this.#inference = inference;
   }
 
-  /** Reports the values that do not fit. One among others that do may be there on purpose, unless it looks like a slip. */
-  weigh(site: Site, given: PossibleValue[], claim: string, test: (term: RegoTerm) => Mismatch | undefined): void {
+  /** Reports the values that do not fit. One among others that do may be there on purpose, unless it looks like a typo. */
+  addMismatches(
+    site: Site,
+    given: PossibleValue[],
+    claim: string,
+    test: (term: RegoTerm) => Mismatch | undefined,
+  ): void {
     const unfit = given.flatMap((one): [LiteralValue, Mismatch][] => {
       const mismatch = "term" in one ? test(one.term) : undefined;
       return mismatch && "term" in one ? [[one, mismatch]] : [];
     });
-    for (const [one, { advice, isSlip, isDoubtful, recent }] of unfit) {
+    for (const [one, { advice, isTypo, isDoubtful, isNewCheck }] of unfit) {
       const { term, scope, kind } = one;
       // A list of what is allowed, as a data file has it, may hold nothing of use yet.
       const isDead = unfit.length === given.length && (kind === "written" || !isListTest(site));
@@ -40,18 +45,18 @@ export class Report {
         file: place.scope.outline.file,
         line: lineOf(place.term),
         message: `${claim} ${shown(term)}${isData ? ", which a data file gives" : ""}; ${advice}`,
-        severity: !isDoubtful && (isSlip || isDead) ? "error" : "warning",
-        recent: recent || !isPlainTest(site.term, term),
-        ...(site.yields ? { yields: true } : {}),
+        severity: !isDoubtful && (isTypo || isDead) ? "error" : "warning",
+        isNewCheck: isNewCheck || !isPlainTest(site.term, term),
+        ...(site.defersToCompiler ? { defersToCompiler: true } : {}),
       };
       this.findings.push(finding);
       if (unfit.length === given.length && finding.severity === "error") this.impossible.push(finding);
     }
   }
 
-  say({ term, scope }: Site, message: string, isSure = true, neverHolds = isSure): void {
+  add({ term, scope }: Site, message: string, isSure = true, neverHolds = isSure): void {
     const severity = isSure ? "error" : "warning";
-    const finding: LintFinding = { file: scope.outline.file, line: lineOf(term), message, severity, recent: true };
+    const finding: LintFinding = { file: scope.outline.file, line: lineOf(term), message, severity, isNewCheck: true };
     this.findings.push(finding);
     if (neverHolds) this.impossible.push(finding);
   }
@@ -68,7 +73,7 @@ function isListTest({ term }: Site): boolean {
   return term.type === "call" && operatorOf(term.value[0]).startsWith("internal.member");
 }
 
-/** A field of `input` beside a literal, with nothing to trace, which every release has checked. */
+/** Whether it directly compares a field of `input` with a literal. The first release checked such tests too. */
 function isPlainTest(test: RegoTerm, literal: RegoTerm): boolean {
   const isField = (term: RegoTerm): boolean =>
     term.type === "ref" &&

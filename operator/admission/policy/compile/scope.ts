@@ -3,7 +3,7 @@ import type { Outline } from "./outline.ts";
 import type { InputValue } from "./schema.ts";
 
 export interface LiteralValue {
-  /** `outside`: a data file or a caller gives it, so the rule at hand may be one that takes only some such values. */
+  /** `outside` values come from a data file or a caller, so a rule may handle only some of them on purpose. */
   kind: "written" | "outside";
   term: RegoTerm;
   scope: Scope;
