@@ -25,7 +25,7 @@ export async function add(options: Options, io: Io, name: string): Promise<numbe
     data_dir: dataDir && resolve(dataDir),
   };
   await new Client(optionsOf(context)).get("/source").catch((error: unknown) => {
-    // A token with the role run is good, though it may not read this.
+    // A token with the role run is valid, though it may not read this route.
     if (!(error instanceof ApiRefusal && error.status === 403)) throw error;
   });
   await writeContexts(contextsFile, { current: name, contexts: [...others, context] });

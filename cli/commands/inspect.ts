@@ -2,7 +2,7 @@ import type { RunStatus } from "../../model/run-status.ts";
 import type { NodeStatus, WorkloadStatus } from "../../model/status.ts";
 import { type ApiOptions, Client } from "../client.ts";
 import { type Io, printResult } from "../io.ts";
-import { isRun } from "../run-or-workload.ts";
+import { isRun, runPath } from "../run-or-workload.ts";
 import { Terminal } from "../terminal.ts";
 import { nodesView } from "../views/nodes.ts";
 import { runView } from "../views/runs.ts";
@@ -11,7 +11,7 @@ import { workloadView } from "../views/workload.ts";
 export async function describe(options: ApiOptions, io: Io, name: string): Promise<number> {
   const client = new Client(options);
   if (await isRun(client, name)) {
-    const run = await client.get<RunStatus>(`/runs/${name}`);
+    const run = await client.get<RunStatus>(runPath(name));
     printResult(io, options, run, runView(new Terminal(io), run));
     return 0;
   }

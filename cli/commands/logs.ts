@@ -22,16 +22,8 @@ export async function logs(options: Options, io: Io, workload: string): Promise<
   const { follow, previous, tail, since, instance } = options;
   if (follow && previous) throw new UsageError("a previous container has ended; leave out --follow or --previous");
   const client = new Client(options);
-  const path = withQuery(
-    `/${(await isRun(client, workload)) ? "runs" : "workloads"}/${encodeURIComponent(workload)}/logs`,
-    {
-      follow,
-      previous,
-      tail,
-      since,
-      instance,
-    },
-  );
+  const kind = (await isRun(client, workload)) ? "runs" : "workloads";
+  const path = withQuery(`/${kind}/${encodeURIComponent(workload)}/logs`, { follow, previous, tail, since, instance });
   const output = new ContainerOutput(io.stdout);
   let instances = 0;
   let status = 0;

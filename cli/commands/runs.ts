@@ -1,6 +1,7 @@
 import type { RunList, RunStatus } from "../../model/run-status.ts";
 import { type ApiOptions, Client, withQuery } from "../client.ts";
 import { type Io, printResult } from "../io.ts";
+import { runPath } from "../run-or-workload.ts";
 import { plain, Terminal } from "../terminal.ts";
 import { runsView } from "../views/runs.ts";
 
@@ -25,7 +26,7 @@ export async function runs(
 }
 
 export async function cancel(options: ApiOptions, io: Io, id: string): Promise<number> {
-  const run = await new Client(options).post<RunStatus>(`/runs/${encodeURIComponent(id)}/cancel`, {});
+  const run = await new Client(options).post<RunStatus>(`${runPath(id)}/cancel`, {});
   const line =
     run.reason === "Cancelled" ? `${id} is cancelled` : `${id} had ended already: ${run.state}, ${run.reason}`;
   printResult(io, options, run, [plain(line)]);

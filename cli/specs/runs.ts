@@ -44,7 +44,7 @@ export const RUN_COMMANDS: CommandSpec[] = [
     flags: apiFlags,
     json: WITH_OUTPUT,
     examples: ["paddock attach python-4f2a9c1e07"],
-    load: async () => (await import("../commands/run.ts")).attach,
+    load: async () => (await import("../commands/attach.ts")).attach,
   },
   {
     usage: "cancel <run>",

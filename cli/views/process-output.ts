@@ -5,7 +5,7 @@ import { ContainerOutput } from "./container-output.ts";
 import { writeBytes } from "./flow.ts";
 
 /** Of each output. JSON is printed whole at the end, so it is held in memory. */
-export const MAX_JSON_BYTES = 64 * 2 ** 20;
+const MAX_JSON_BYTES = 64 * 2 ** 20;
 
 interface Exit {
   instance: string;
