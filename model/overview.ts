@@ -14,7 +14,7 @@ export const pulseSchema = z.object({
 
 const some = z.object({ count: z.int(), names: z.array(z.string()).describe("The first of them.") });
 
-export const nodeSummarySchema = nodeStatusSchema
+const nodeSummarySchema = nodeStatusSchema
   .omit({ labels: true, fences: true, unenforced_limits: true, workloads: true, anchored: true, strays: true })
   .extend({
     strays: z.int(),

@@ -3,7 +3,7 @@ import { z } from "zod";
 import { choice, list, reference } from "./fields.ts";
 import { fold } from "./spelling.ts";
 
-export const MAX_PEER_PROFILES = 64;
+const MAX_PEER_PROFILES = 64;
 const PEERS_WORDS = ["none", "profile", "any"] as const;
 
 export type Peers = (typeof PEERS_WORDS)[number] | string[];

@@ -4,7 +4,7 @@ import { pageFields } from "./status.ts";
 
 const amount = z.object({ used: z.int(), limit: z.int().nullable() });
 
-export const quotaStatusSchema = z
+const quotaStatusSchema = z
   .object({ profile: z.string(), memory_mb: amount, cpu_millicores: amount, instances: amount, volume_mb: amount })
   .meta({ id: "Quota" });
 

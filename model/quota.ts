@@ -35,14 +35,14 @@ const hostPortRange = reading((value) => {
 
 export const hostPorts = setOf(list(hostPortRange, 256));
 
-/** A quarter of the places of one node. */
+/** A quarter of the instances that one node can hold. */
 const FINISHED_KEPT = 500;
 
 export const NOTHING: Amounts = { memory_mb: 0, cpu_millicores: 0, instances: 0, volume_mb: 0 };
 
 /**
- * How many finished instances of jobs a profile may keep, if it has a quota of `instances`. Each holds its logs and one of
- * its node's places for as long as its workload is unchanged, so with no bound one job could take every place of a fleet.
+ * How many finished instances of jobs a profile may keep, if it has a quota of `instances`. Each keeps its logs and counts
+ * against its node's limit of instances until its workload changes, so with no bound one job could fill the fleet.
  */
 export function finishedLimitOf({ instances }: Quota): number {
   return instances === undefined ? Infinity : Math.max(instances, FINISHED_KEPT);

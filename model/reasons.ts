@@ -20,7 +20,7 @@ export const REASONS = {
   InvalidManifest: "The workload's manifest has a problem, or may be in a file that has one.",
   Removed: "The workload is no longer in Git.",
 
-  // From the planner.
+  // From the scheduler.
   NoNodes: "No node has joined.",
   Unschedulable: "No node can take an instance; the message says why each was passed over.",
   QuotaExceeded: "Another instance would take its profile past its `quota`.",

@@ -218,14 +218,14 @@ export const securityProfileSchema = z.strictObject({
     .overwrite((spec) => ({ ...spec, network: networkOf(spec) })),
 });
 
-export const policyExceptionSchema = z.strictObject({
+const policyExceptionSchema = z.strictObject({
   apiVersion: choice([API_VERSION]),
   kind: choice(["PolicyException"]),
   metadata,
   spec: exceptionSpec,
 });
 
-export const secretSchema = z.strictObject({
+const secretSchema = z.strictObject({
   apiVersion: choice([API_VERSION]),
   kind: choice(["Secret"]),
   metadata: secretMetadata,

@@ -3,7 +3,7 @@ export function fold(word: string): string {
   return word.toLowerCase().replace(/[\s_-]/g, "");
 }
 
-/** The candidate that `word` is most likely a slip for, if any is close. */
+/** The candidate that `word` is most likely a typo for, if any is close. */
 export function closest(word: string, candidates: readonly string[]): string | undefined {
   const typed = fold(word);
   let best: string | undefined;

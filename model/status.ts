@@ -21,7 +21,7 @@ export const problemSchema = z
 
 const unenforcedLimit = z.object({ limit: z.string(), message: z.string() });
 
-export const instanceStatusSchema = z
+const instanceStatusSchema = z
   .object({
     id: z.string(),
     run: z.string().optional().describe("The run that it serves."),

@@ -10,7 +10,7 @@ import { HIDDEN_FOLDERS, planRelease, planUnusedReleases, type Source } from "./
 import { allowInUfw, checkSystem, missingPackages } from "./system.ts";
 
 export const OPERATOR_CONFIG = "/etc/paddock/operator.yaml";
-export const OPERATOR_UNIT = "paddock-operator.service";
+const OPERATOR_UNIT = "paddock-operator.service";
 export const OPERATOR_DATA = "/var/lib/paddock";
 
 const USER = "paddock";

@@ -51,7 +51,7 @@ export function isNoChange({ action, fields, restart, runtime_classes, previous_
   return action === "update" && fields.length === 0 && !restart && isDeepStrictEqual(runtime_classes, previous_classes);
 }
 
-/** For a plan that knows no nodes, and so cannot count these among the stops. One note for each way that classes narrow. */
+/** Notes on the workloads that lose a class. A plan that knows no nodes cannot count them among the stops. */
 export function lostClassNotes(changes: readonly PlanChange[], records: ReadonlyMap<string, WorkloadRecord>): string[] {
   const counts = new Map<string, number>();
   for (const { name, action, previous_classes, runtime_classes } of changes) {

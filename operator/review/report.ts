@@ -95,7 +95,7 @@ export interface PlanReport {
   problems: Problem[];
   /** The files under profiles/ and policies/ that differ from those in force. */
   rule_files: string[];
-  /** What the plan had to assume. */
+  /** What the plan had to assume, and findings that do not fail it. They may quote the repository. */
   notes: string[];
 }
 

@@ -10,7 +10,7 @@ import type { Judge, Judgement } from "../admission/judge/judge.ts";
 import { applyBrake, type BrakeView, concerns, inTenant, WITHOUT_FLEET } from "../admission/brake.ts";
 import type { Tree } from "../admission/source/tree.ts";
 import { downgradesOf, loosenedRules, selfApprovalsOf } from "./alerts.ts";
-import { bystanderProblems } from "./untouched-tenants.ts";
+import { untouchedTenantProblems } from "./untouched-tenants.ts";
 import { diffVersions, isNoChange, lostClassNotes } from "./changes.ts";
 import { afterRollouts, type BaseHistory, type BaseState, replayBase, type JudgeNow } from "./base-state.ts";
 import { newWaiversOf, ownerChangeOf, volumeChangeOf, volumesLeftBehind } from "./ownership.ts";
@@ -56,12 +56,12 @@ export async function review(
   const head = await judgeNow(proposal.tree, base);
   const rule_files = await changedRuleFiles(base.tree, proposal.tree);
   const overQuota = quotaFindings(base.judgement, head);
-  const bystanders = await bystanderProblems(base, proposal.tree, head);
-  const isExcused = (problem: Problem): boolean => bystanders.excused.has(problem);
+  const untouched = await untouchedTenantProblems(base, proposal.tree, head);
+  const isExcused = (problem: Problem): boolean => untouched.excused.has(problem);
   const problems = [...head.problems.filter((problem) => !isExcused(problem)), ...overQuota.problems];
   const notes = [
     ...base.notes,
-    ...bystanders.notes,
+    ...untouched.notes,
     ...overQuota.notes,
     ...(head.policy?.warnings ?? []).map(formatProblem),
   ];
@@ -108,7 +108,7 @@ export async function review(
     const [from, to] = [before?.versions[0], after?.versions[0]];
     const place = placeOf(name, head, base.judgement, to ?? from);
     const refusal = refusalOf(before, after, head);
-    // A bystander's problem is in the notes. What it does to a workload counts only if that stops it.
+    // An untouched tenant's problem is only a note, unless it stops the workload.
     const isNoted = refusal?.outcome !== "stopped" && head.config.broken.get(name)?.every(isExcused);
     if (refusal) refused.push({ name, ...place, ...refusal, ...(isNoted && { new: false }) });
     const [formerVersion] = former?.versions ?? [];

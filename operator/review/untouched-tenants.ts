@@ -8,14 +8,18 @@ import type { Tree } from "../admission/source/tree.ts";
 import type { BaseState } from "./base-state.ts";
 import { changedFiles } from "./trees.ts";
 
-export interface BystanderProblems {
+export interface UntouchedTenantProblems {
   /** Those of `head.problems` that do not fail the plan. */
   excused: ReadonlySet<Problem>;
   notes: string[];
 }
 
 /** The problems of tenants whose files the change leaves alone: those that they had, and dependencies that they lose. */
-export async function bystanderProblems(base: BaseState, tree: Tree, head: Judgement): Promise<BystanderProblems> {
+export async function untouchedTenantProblems(
+  base: BaseState,
+  tree: Tree,
+  head: Judgement,
+): Promise<UntouchedTenantProblems> {
   const { tenants } = head.config;
   const keyOf = ({ file, message }: Problem): string => `${file}\0${message}`;
   const known = new Set(base.judgement.problems.map(keyOf));

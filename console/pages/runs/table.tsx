@@ -6,7 +6,7 @@ import { type Column, Table } from "../../parts/layout.tsx";
 import { Ago } from "../../parts/values.tsx";
 import { linkTo } from "../../route.ts";
 
-export function RunLink({ id }: { id: string }): VNode {
+function RunLink({ id }: { id: string }): VNode {
   return (
     <a class="name" href={linkTo(`runs/${encodeURIComponent(id)}`)}>
       {id}

@@ -14,7 +14,7 @@ export interface LinkSettings {
   root?: readonly string[];
 }
 
-/** A denial is mended in its file, and what a workload waits for or died of is in the console. */
+/** A denial links to its file. Other outcomes link to the console, which shows why a workload waits or has failed. */
 export function linkTo(settings: LinkSettings, commit: string, { state, cause = {} }: Outcome): string | undefined {
   const pages = [consolePage(settings, cause), filePage(settings, commit, cause)];
   return (state === "denied" ? pages.reverse() : pages).find((url) => url !== undefined && url.length <= MAX_LINK);

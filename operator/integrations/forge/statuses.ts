@@ -45,7 +45,7 @@ export async function startStatuses(core: StatusCore, settings: StatusSettings):
   return new Statuses(core, settings, stored?.about === about ? stored : { about, queue: [] });
 }
 
-export class Statuses {
+class Statuses {
   readonly #core: StatusCore;
   readonly #settings: StatusSettings;
   readonly #outbox: StatusOutbox;

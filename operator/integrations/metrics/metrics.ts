@@ -2,11 +2,12 @@
 import type { FastifyInstance } from "fastify";
 import { Counter, Gauge, Histogram, type Registry } from "prom-client";
 import type { FleetEvent } from "../../../model/audit.ts";
-import { type Sample, tally } from "../../../model/samples.ts";
+import type { Sample } from "../../../model/samples.ts";
 import { route } from "../../api/route.ts";
 import type { Core } from "../../control/core.ts";
 import { FORMATS, type NotificationFormat } from "../notify/formats.ts";
 import { isolationFailureOf, ISOLATION_FAILURES } from "../notify/notification.ts";
+import { zeroedCounter } from "./counter.ts";
 import { FAULT_GAUGES, FLEET_GAUGES, readFleet, readSource, SOURCE_GAUGES } from "./gauges.ts";
 import { RunMetrics } from "./run-metrics.ts";
 
@@ -22,12 +23,7 @@ export class OperatorMetrics {
   constructor(registry: Registry) {
     this.#registry = registry;
     const registers = [registry];
-    // Each series begins at 0, or `increase` would miss its first event.
-    const counter = (name: string, help: string, labels: Record<string, readonly string[]> = {}): Counter => {
-      const made = new Counter({ name, help, labelNames: Object.keys(labels), registers });
-      for (const [each] of tally([], labels)) made.inc(each, 0);
-      return made;
-    };
+    const counter = zeroedCounter.bind(undefined, registry);
     this.#leader = new Gauge({
       name: "paddock_leader",
       help: "1 while this operator leads.",

@@ -1,7 +1,8 @@
 // Counts runs from their events. No label names a template, a tenant or a caller.
-import { Counter, Histogram, type Registry } from "prom-client";
+import { type Counter, Histogram, type Registry } from "prom-client";
 import type { FleetEvent } from "../../../model/audit.ts";
 import type { Fleet } from "../../fleet/fleet.ts";
+import { zeroedCounter } from "./counter.ts";
 
 const RESULTS: Partial<Record<string, string>> = {
   TimedOut: "timed_out",
@@ -12,34 +13,28 @@ const RESULTS: Partial<Record<string, string>> = {
 export class RunMetrics {
   readonly #created: Counter;
   readonly #ended: Counter;
-  readonly #passed: Counter;
+  readonly #skips: Counter;
   readonly #waits: Histogram;
   /** The runs that this leader has created and not seen start. One may start many containers, or end before it is seen to. */
   readonly #waiting = new Set<string>();
 
   constructor(registry: Registry) {
-    const registers = [registry];
-    const counter = (name: string, help: string, label: string, values: readonly string[]): Counter => {
-      const made = new Counter({ name, help, labelNames: [label], registers });
-      for (const value of values) made.inc({ [label]: value }, 0);
-      return made;
-    };
-    this.#created = counter("paddock_runs_created_total", "Runs that were accepted.", "trigger", [
-      "caller",
-      "schedule",
-    ]);
-    const results = ["succeeded", "failed", "timed_out", "cancelled"];
-    this.#ended = counter("paddock_runs_ended_total", "Runs that ended.", "result", results);
-    this.#passed = counter("paddock_schedule_skips_total", "Times that a schedule started no run.", "cause", [
-      "skipped",
-      "missed",
-    ]);
+    const counter = zeroedCounter.bind(undefined, registry);
+    this.#created = counter("paddock_runs_created_total", "Runs that were accepted.", {
+      trigger: ["caller", "schedule"],
+    });
+    this.#ended = counter("paddock_runs_ended_total", "Runs that ended.", {
+      result: ["succeeded", "failed", "timed_out", "cancelled"],
+    });
+    this.#skips = counter("paddock_schedule_skips_total", "Times that a schedule started no run.", {
+      cause: ["skipped", "missed"],
+    });
     this.#waits = new Histogram({
       name: "paddock_run_start_duration_seconds",
       help: "From a run's creation until its start is reported, its time in the queue included.",
       buckets: [0.1, 0.25, 0.5, 1, 2.5, 10, 60, 600],
       labelNames: ["sandbox"],
-      registers,
+      registers: [registry],
     });
     for (const sandbox of ["warm", "cold"]) this.#waits.zero({ sandbox });
   }
@@ -51,7 +46,7 @@ export class RunMetrics {
 
   /** Call as the event happens, since it reads the records. */
   onEvent(fleet: Fleet, { action, reason, run: id = "" }: FleetEvent): void {
-    if (action === "skipped" || action === "missed") this.#passed.inc({ cause: action });
+    if (action === "skipped" || action === "missed") this.#skips.inc({ cause: action });
     if (action === "succeeded" || action === "failed") this.#ended.inc({ result: RESULTS[reason ?? ""] ?? action });
     const run = fleet.runs.all.get(id);
     if (action === "created") {
