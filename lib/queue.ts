@@ -32,3 +32,29 @@ export class Queue {
     await Promise.allSettled(this.#unfinished);
   }
 }
+
+/** Runs one task at a time. Keys take turns, so a task waits for at most one of each other key before its own key's turn. */
+export class FairQueue<Key> {
+  readonly #shared = new Queue();
+  readonly #byKey = new Map<Key, Queue>();
+
+  /** The key's tasks that run or wait. */
+  sizeOf(key: Key): number {
+    return this.#byKey.get(key)?.size ?? 0;
+  }
+
+  run<T>(key: Key, task: () => Promise<T> | T): Promise<T> {
+    const own = this.#byKey.get(key) ?? new Queue();
+    this.#byKey.set(key, own);
+    const result = own.run(() => this.#shared.run(task));
+    const forget = (): void => {
+      if (own.isIdle) this.#byKey.delete(key);
+    };
+    result.then(forget, forget);
+    return result;
+  }
+
+  async idle(): Promise<void> {
+    await Promise.all(Array.from(this.#byKey.values(), (own) => own.idle()));
+  }
+}

@@ -1,5 +1,5 @@
 // Decides when a commit is applied, one at a time: after a fetch, at an administrator's request, or at an expiry.
-import { Queue } from "../../lib/queue.ts";
+import { FairQueue } from "../../lib/queue.ts";
 import { messageOf, UserError } from "../../model/errors.ts";
 import type { SourceStatus } from "../../model/status.ts";
 import { describeTenant, type Tenants } from "../../model/tenants.ts";
@@ -14,6 +14,8 @@ import { SourceState, type SourceStateDeps } from "./source-state.ts";
 import { type SourceFailure, sourceStatus } from "./source-status.ts";
 import { treesInForce } from "./trees-in-force.ts";
 
+const WHOLE_FLEET = Symbol("the whole fleet");
+
 export interface CommitsDeps extends Omit<ApplyCommitDeps, "state" | "expiryTimer">, SourceStateDeps {
   source: Pick<GitSource, "repo" | "allowedStops" | "verify" | "read" | "refresh"> & ApplyCommitDeps["source"];
 }
@@ -21,7 +23,8 @@ export interface CommitsDeps extends Omit<ApplyCommitDeps, "state" | "expiryTime
 export class Commits {
   readonly #deps: CommitsDeps & ApplyCommitDeps;
   readonly #state: SourceState;
-  readonly #queue = new Queue();
+  /** By tenant, so that a commit does not wait for all that one of them has asked for. */
+  readonly #queue = new FairQueue<string | typeof WHOLE_FLEET>();
   #checkedAt: string | null = null;
   /** The poll under way has applied a commit, so its end is too soon for a retry. */
   #appliedInThisPoll = false;
@@ -56,7 +59,7 @@ export class Commits {
 
   /** The source calls this when a poll finds a new tip. */
   commit(commit: Commit): Promise<void> {
-    return this.#queue.run(async () => {
+    return this.#queue.run(WHOLE_FLEET, async () => {
       await this.#apply(commit);
       this.#appliedInThisPoll = true;
     });
@@ -71,7 +74,7 @@ export class Commits {
     this.#appliedInThisPoll = false;
     const waiters = this.#pollWaiters.splice(0);
     void this.#queue
-      .run(async () => {
+      .run(WHOLE_FLEET, async () => {
         for (const workload of await openSecrets(vault, fleet.secretUsers)) loop.reschedule(workload);
         if (retry && state.tip) await this.#apply(state.tip);
       })
@@ -99,7 +102,7 @@ export class Commits {
 
   /** Lets a commit past the brake, for one tenant or for all. Given the commit in force, it stops the strays. */
   approve(prefix: string, tenant?: string): Promise<void> {
-    return this.#queue.run(async () => {
+    return this.#queue.run(WHOLE_FLEET, async () => {
       const { state, fleet, loop } = this.#deps;
       const { latest } = state.record;
       if (!latest || !state.tip) throw new UserError("the operator has not read the branch yet");
@@ -120,7 +123,7 @@ export class Commits {
   }
 
   suspend(suspended: boolean): Promise<void> {
-    return this.#queue.run(() => {
+    return this.#queue.run(WHOLE_FLEET, () => {
       const { state, loop } = this.#deps;
       state.setSuspended(suspended);
       return state.tip && state.record.latest?.hold ? this.#apply(state.tip) : loop.stored();
@@ -128,8 +131,12 @@ export class Commits {
   }
 
   suspendWorkload(name: string, suspended: boolean): Promise<void> {
-    return this.#queue.run(async () => {
-      const { fleet } = this.#deps;
+    const { fleet } = this.#deps;
+    const tenant = fleet.workloads.get(name)?.tenant;
+    return this.#queue.run(tenant ?? WHOLE_FLEET, async () => {
+      // The caller's right to it was checked before the commits that were ahead in the queue.
+      const now = fleet.workloads.get(name)?.tenant ?? tenant;
+      if (now !== tenant) throw new UserError(`${name} has passed to another tenant since the request came`);
       const set = (value: boolean | undefined): void => {
         const record = fleet.workloads.get(name);
         if (record) fleet.putWorkload({ ...record, suspended: value });
@@ -147,7 +154,7 @@ export class Commits {
   expireExceptions(): Promise<void> {
     const { state, expiryTimer, now } = this.#deps;
     return this.#queue
-      .run(async () => {
+      .run(WHOLE_FLEET, async () => {
         if (state.nextExpiry <= now()) await this.#reapply();
       })
       .catch((error: unknown) => {

@@ -45,6 +45,23 @@ describe("ownership", () => {
     expect(mountOf("two")).toBe("data");
   });
 
+  test("a suspension that waits behind a commit does not reach the name's new owner", async () => {
+    const { plane } = await start(tenantFile("shop", "two"));
+    const committed = plane.commit({ ...without("shop", "two"), ...tenantFile("blog", "two") });
+    await expect(plane.commits.suspendWorkload("two", true)).rejects.toThrow("has passed to another tenant");
+    await committed;
+    expect(plane.status("two")).toMatchObject({ path: "workloads/blog/two.yaml", suspended: false });
+  });
+
+  test("a commit does not wait for all the suspensions that a tenant has asked for", async () => {
+    const { plane, first } = await start();
+    const inForce = () => plane.commits.status().commit;
+    const asked = Array.from({ length: 5 }, () => plane.commits.suspendWorkload("web", true).then(inForce));
+    const next = await plane.commit(tenantFile("blog", "more"));
+    const seen = await Promise.all(asked);
+    expect([seen[0], seen.at(-1)]).toEqual([first, next]);
+  });
+
   test("while two files claim a name, its owner's goes on and the other is refused", async () => {
     const { plane } = await start(tenantFile("shop", "pay"));
     const commit = await plane.commit({

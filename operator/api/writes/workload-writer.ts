@@ -3,7 +3,7 @@ import { hash, randomInt } from "node:crypto";
 import { setTimeout } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
 import { z } from "zod";
-import { Queue } from "../../../lib/queue.ts";
+import { FairQueue } from "../../../lib/queue.ts";
 import { messageOf } from "../../../model/errors.ts";
 import { findingSchema } from "../../../model/status.ts";
 import { count, shortCommit } from "../../../model/text.ts";
@@ -56,9 +56,8 @@ export class WorkloadWriter {
   readonly #review: boolean;
   readonly #openPullRequest: OpenPullRequest | undefined;
   readonly #judge: Judge;
-  readonly #queue = new Queue();
-  /** A tenant has one write at a time in `#queue`, so that its others do not hold up another tenant's. */
-  readonly #byTenant = new Map<string | undefined, { queue: Queue; waiting: number }>();
+  /** By the tenant of the caller's token. */
+  readonly #queue = new FairQueue<string | undefined>();
 
   constructor(core: Core, review: boolean, openPullRequest?: OpenPullRequest) {
     this.#openPullRequest = openPullRequest;
@@ -68,16 +67,13 @@ export class WorkloadWriter {
   }
 
   async write(request: WriteRequest, allowStop: number | undefined): Promise<Written | Objections> {
-    const own = this.#byTenant.get(request.tenant) ?? { queue: new Queue(), waiting: 0 };
-    this.#byTenant.set(request.tenant, own);
-    if (own.waiting >= MAX_WAITING) throw new WriteError("busy", `${MAX_WAITING} writes are waiting`);
-    own.waiting++;
-    const write = (): Promise<Written | Objections> => this.#writeWithRetries(request, allowStop);
-    return own.queue.run(() => this.#queue.run(write)).finally(() => own.waiting--);
+    const { tenant } = request;
+    if (this.#queue.sizeOf(tenant) >= MAX_WAITING) throw new WriteError("busy", `${MAX_WAITING} writes are waiting`);
+    return this.#queue.run(tenant, () => this.#writeWithRetries(request, allowStop));
   }
 
-  async idle(): Promise<void> {
-    await Promise.all(Array.from(this.#byTenant.values(), ({ queue }) => queue.idle()));
+  idle(): Promise<void> {
+    return this.#queue.idle();
   }
 
   async #writeWithRetries(request: WriteRequest, allowStop: number | undefined): Promise<Written | Objections> {
