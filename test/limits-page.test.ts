@@ -10,7 +10,7 @@ import * as runs from "../model/run-limits.ts";
 import { MAX_CALLS, MAX_EXEC_BYTES, MAX_MESSAGE_BYTES, MAX_RUN_INPUT_BYTES } from "../model/wire.ts";
 import { MAX_MATCHED_BYTES, MAX_PATTERN_SIZE } from "../operator/admission/manifests/parameters.ts";
 import { CONNECTION_LIMITS as http } from "../operator/api/connections.ts";
-import { CONNECTIONS_PER_TENANT, FAILED_SIGN_INS, PER_TOKEN } from "../operator/api/guard.ts";
+import { CONNECTIONS_PER_TENANT, FAILED_SIGN_INS, PER_TOKEN, TIME_PER_TENANT } from "../operator/api/guard.ts";
 import { MAX_INSTANCES } from "../operator/dispatch/reports.ts";
 import { MAX_WEBHOOK_BYTES } from "../operator/integrations/forge/webhooks.ts";
 import * as manifests from "../operator/admission/manifests/limits.ts";
@@ -33,6 +33,7 @@ function declared(path: string, name: string): number {
 const number = (value) => value.toLocaleString("en-US");
 const bytes = (value) => (value < 2 ** 20 ? `${value / 1024} KiB` : `${value / 2 ** 20} MiB`);
 const rate = ({ burst, perSecond }) => `${number(burst)} at once, then ${perSecond} a second`;
+const timeRate = ({ burst, perSecond }) => `${number(burst)} ms at once, then ${perSecond} ms a second`;
 
 test("the page on limits agrees with the constants in the code", () => {
   const rows = [...read("docs/limits.md").matchAll(/^\| (?!What |-)(.+?) +\| (.+?) +\|/gm)];
@@ -70,6 +71,7 @@ test("the page on limits agrees with the constants in the code", () => {
     "body of `POST /plan`": bytes(declared("api/plan-routes.ts", "MAX_BODY_BYTES")),
     "body of a webhook": bytes(MAX_WEBHOOK_BYTES),
     "requests with one token": rate(PER_TOKEN),
+    "operator's time for the requests of one tenant's tokens": timeRate(TIME_PER_TENANT),
     "failed sign-ins from one address": rate(FAILED_SIGN_INS),
     "API tokens": number(declared("api/access.ts", "MAX_TOKENS")),
     "writes waiting for Git": number(declared("api/writes/workload-writer.ts", "MAX_WAITING")),
@@ -85,7 +87,7 @@ test("the page on limits agrees with the constants in the code", () => {
     "size of a template's patterns together": number(MAX_PATTERN_SIZE),
     "names and values of a run's parameters": bytes(MAX_PARAMETER_BYTES),
     "a value that must match a pattern": bytes(MAX_MATCHED_BYTES),
-    "time for matching a tenant's parameters": `${runs.MATCHING_MS.burst} ms at once, then ${runs.MATCHING_MS.perSecond} ms a second`,
+    "time for matching a tenant's parameters": timeRate(runs.MATCHING_MS),
     "input that is stored with a run": bytes(MAX_RUN_INPUT_BYTES),
     "queued runs of a template": number(runs.MAX_QUEUED_PER_TEMPLATE),
     "queued runs of a tenant": number(runs.MAX_QUEUED_PER_TENANT),

@@ -5,10 +5,11 @@ import { scratch, until } from "../../test/support/dispatch-fixtures.ts";
 import { openEmbeddedStore } from "../store/embedded.ts";
 import { openAccess } from "./access.ts";
 import { adminTokenDigest, ensureAdminToken } from "./admin-token.ts";
-import { addGuard, CONNECTIONS_PER_TENANT, FAILED_SIGN_INS, PER_TOKEN } from "./guard.ts";
+import { addGuard, CONNECTIONS_PER_TENANT, FAILED_SIGN_INS, PER_TOKEN, TIME_PER_TENANT } from "./guard.ts";
 import { streamLines } from "./stream.ts";
 
 const READ = { config: { role: "read" } } as const;
+const SCOPED = { config: { role: "read", spec: { tenant: "scoped" } } } as any;
 
 async function setUp(options = {}) {
   const store = await openEmbeddedStore(await scratch());
@@ -21,7 +22,8 @@ async function setUp(options = {}) {
   const sinks: any[] = [];
   app.route({ method: ["GET", "POST"], url: "/who", ...READ, handler: ({ actor }) => actor });
   app.get("/undeclared", () => "ok");
-  app.get("/own", { config: { role: "read", spec: { tenant: "scoped" } as any } }, () => "ok");
+  app.get("/own", SCOPED, () => "ok");
+  app.get("/slow", SCOPED, () => (clock.now += 2 * TIME_PER_TENANT.burst));
   app.get("/stream", READ, (_, reply) =>
     streamLines(reply, async (sink) => {
       sinks.push(sink);
@@ -30,10 +32,11 @@ async function setUp(options = {}) {
   );
   const create = async (name, role: any = "read", ttlMs?) =>
     (await access.create({ name, role, ttlMs, by: "test" })).token;
+  const tokenOf = async (name, profile) => (await access.create({ name, role: "read", profile, by: "test" })).token;
   const call = (token, url = "/who", more = {}) =>
     app.inject({ url, headers: { authorization: `Bearer ${token}`, "content-type": "text/plain" }, ...more });
   const status = async (token, url?, more?) => (await call(token, url, more)).statusCode;
-  return { store, clock, access, sinks, create, call, status };
+  return { store, clock, access, sinks, create, tokenOf, call, status };
 }
 
 test("a route that declares no role needs admin", async () => {
@@ -130,13 +133,22 @@ test("failed sign-ins are limited by address, and lock out no good token there",
 });
 
 test("a tenant's tokens share a limit on connections, which leaves room for another tenant", async () => {
-  const { access, call, status } = await setUp();
-  const tokenOf = async (name, profile) => (await access.create({ name, role: "read", profile, by: "test" })).token;
+  const { tokenOf, call, status } = await setUp();
   const [shop, shopToo, blog] = [await tokenOf("a", "shop"), await tokenOf("b", "shop"), await tokenOf("c", "blog")];
   // Each injected request has a socket of its own, which stays open.
   const answers = await Promise.all(Array.from({ length: CONNECTIONS_PER_TENANT }, () => call(shop, "/own")));
   expect(answers.filter(({ statusCode }) => statusCode !== 200)).toEqual([]);
   expect([await status(shopToo, "/own"), await status(blog, "/own")]).toEqual([429, 200]);
   answers[0]!.raw.req.socket.emit("close");
+  expect(await status(shopToo, "/own")).toBe(200);
+});
+
+test("a tenant whose requests have taken too long is refused for a while, and no other is", async () => {
+  const { clock, tokenOf, call, status } = await setUp();
+  const [shop, shopToo, blog] = [await tokenOf("a", "shop"), await tokenOf("b", "shop"), await tokenOf("c", "blog")];
+  expect(await status(shop, "/slow")).toBe(200);
+  const refused = await call(shopToo, "/own");
+  expect([refused.statusCode, await status(blog, "/own")]).toEqual([429, 200]);
+  clock.now += Number(refused.headers["retry-after"]) * 1000;
   expect(await status(shopToo, "/own")).toBe(200);
 });

@@ -29,6 +29,8 @@ export const OPEN = { config: { open: true } } as const;
 
 export const PER_TOKEN: Rate = { burst: 2000, perSecond: 200 };
 export const FAILED_SIGN_INS: Rate = { burst: 200, perSecond: 2 };
+/** The milliseconds for which a tenant's requests may block the event loop. One request about a large tenant takes many. */
+export const TIME_PER_TENANT: Rate = { burst: 2000, perSecond: 250 };
 /** A quarter of the API's connections. A request that waits, or follows a stream, keeps its own for as long as it likes. */
 export const CONNECTIONS_PER_TENANT = 1024;
 
@@ -36,9 +38,10 @@ const NO_TOKEN =
   'send "Authorization: Bearer TOKEN", with the operator\'s admin.token or one from "paddock token create"';
 
 /** Call it before any route is added. */
-export function addGuard(app: FastifyInstance, access: Access, now?: () => number): void {
+export function addGuard(app: FastifyInstance, access: Access, now: () => number = () => performance.now()): void {
   const requests = new RateLimit(PER_TOKEN, now);
   const failures = new RateLimit(FAILED_SIGN_INS, now);
+  const time = new RateLimit(TIME_PER_TENANT, now);
   const connections = new Map<string, Set<Socket>>();
   app.decorate("access", access).decorateRequest("caller").decorateRequest("actor", "");
 
@@ -82,6 +85,22 @@ export function addGuard(app: FastifyInstance, access: Access, now?: () => numbe
     }
     if (covers(caller.role, role) || (caller.role === "run" && spec?.ownRuns)) return;
     throw new HttpError(403, `${route} needs the role ${role}, and the API token "${caller.name}" has ${caller.role}`);
+  });
+
+  // Only a handler's work up to its first `await` is timed, since after that other requests run too.
+  app.addHook("onRoute", (options) => {
+    const { handler } = options;
+    options.handler = function (request, reply) {
+      const tenant = request.caller?.tenant;
+      if (tenant === undefined) return handler.call(this, request, reply);
+      limit(reply, time.take(tenant, 0), `the requests of the tenant "${tenant}" have used up its time`);
+      const start = now();
+      try {
+        return handler.call(this, request, reply);
+      } finally {
+        time.charge(tenant, now() - start);
+      }
+    };
   });
 
   // Checked again, since the token may have expired or been revoked while the body arrived.
