@@ -74,7 +74,7 @@ export class Author {
     const changes = Array.from({ length: world.pick([1, 1, 1, 2, 3]) }, () =>
       world.chance(this.#policyShare) ? this.#changePolicy() : this.#changeWorkload(world.pick(this.#names)),
     );
-    if (world.isShortOfFences && world.chance(0.4)) changes.push(this.#switchFence());
+    if (world.emphasis === "fences" && world.chance(0.4)) changes.push(this.#switchFence());
     this.tip = this.#seal(changes);
   }
 
@@ -124,7 +124,8 @@ export class Author {
 
   #replicatedShape(name: string) {
     const world = this.#world;
-    const [singleton, volume, job] = [world.chance(0.2), world.chance(0.2), world.chance(0.2)];
+    const singleton = world.chance(world.emphasis === "singletons" ? 0.8 : 0.2);
+    const [volume, job] = [world.chance(0.2), world.chance(0.2)];
     const earlier = this.#names.filter((other) => other < name);
     const host = world.pick([undefined, undefined, "auto", "auto", 8080, 8081]);
     return {

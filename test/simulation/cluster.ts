@@ -33,7 +33,7 @@ export class Cluster implements Site {
     this.observer = new OperatorObserver(world, this.author);
     this.watch = new ContainerWatch(this.observer);
     this.machines = Array.from(
-      { length: world.pick([1, 2, 3, 3, 4]) },
+      { length: world.pick(world.emphasis === "singletons" ? [2, 3] : [1, 2, 3, 3, 4]) },
       (_, n) => new Machine(world, `n${n + 1}`, this.watch),
     );
     this.operator = new Operator(this);

@@ -74,7 +74,7 @@ export class Machine {
     this.memoryMb = world.pick([1024, 2048, 4096]);
     this.cpuMillicores = world.pick([1000, 2000, 4000]);
     this.labels = { zone: world.pick(["x", "y"]) };
-    this.canFence = world.chance(world.isShortOfFences ? 0.3 : 0.85);
+    this.canFence = world.chance(world.emphasis === "fences" ? 0.3 : 0.85);
     this.autoPorts = world.pick([3, 50]);
   }
 

@@ -61,6 +61,12 @@ async function storm(cluster: Cluster) {
     }
     await world.run(world.between(0, pace));
   }
+  if (world.emphasis === "singletons") {
+    await world.run(LONGEST_FAULT_MS);
+    const machine = world.pick(machines);
+    world.say?.("FAULT", `partition (${machine.name}, ${LONGEST_FAULT_MS} ms)`);
+    faults.partition!(machine, LONGEST_FAULT_MS);
+  }
   await world.run(LONGEST_FAULT_MS);
   world.say?.("FAULT", "none from here on");
 }

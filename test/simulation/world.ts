@@ -1,5 +1,6 @@
 // What every part of one run shares: the clock, the random numbers, the trace and the counts. Nothing else decides what happens.
 const EPOCH = Date.parse("2030-01-01T00:00:00Z");
+const EMPHASES: Record<number, "fences" | "singletons"> = { 3: "singletons", 7: "fences" };
 
 /** A program. Its events wait while it is paused, and are dropped once it has died. */
 export interface Process {
@@ -39,9 +40,9 @@ export class World {
     if (trace) this.say = (who, what) => trace(`${this.clock.padStart(9)} ${who.padEnd(8)} ${what}`);
   }
 
-  /** A stop for want of a fence needs a node that has none and a profile that gains one, which seldom meet by chance. */
-  get isShortOfFences() {
-    return this.seed % 10 === 7;
+  /** Some situations need several rare things at once, so a tenth of the seeds each make those common. */
+  get emphasis() {
+    return EMPHASES[this.seed % 10];
   }
 
   get clock() {

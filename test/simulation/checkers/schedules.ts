@@ -9,7 +9,7 @@ const MINUTE_MS = 60_000;
 export const EVERY_SCHEDULE_MS = 2 * MINUTE_MS + 5000;
 
 /** The operator's wall clock, which faults set. */
-export class WallClock {
+class WallClock {
   readonly #world: { now: number };
   #offset = 0;
   #mostOffset = 0;
