@@ -20,7 +20,7 @@ import { egressFenceOf } from "./egress-fence.ts";
 import type { Runs } from "./runs/runs.ts";
 
 /** Undefined when the instance's version is no longer approved, its Secrets cannot be opened, or it would start unsigned. */
-export function assignmentOf(instance: InstanceRecord, record: WorkloadRecord, vault: Vault): Assignment | undefined {
+function assignmentOf(instance: InstanceRecord, record: WorkloadRecord, vault: Vault): Assignment | undefined {
   const version = versionOf(record, desiredRevision(instance));
   if (!version || version.secrets.some((secret) => "error" in vault.open(secret))) return undefined;
   if (!isRunning(instance) && lacksSignature(record, version)) return undefined;

@@ -116,7 +116,7 @@ export function hasLabels(node: NodeView, needs: Requirements): boolean {
   return needs.selector.every(([key, value]) => node.info.labels[key] === value);
 }
 
-export function missingAgentFeature(needs: Requirements, node: NodeView): string | undefined {
+function missingAgentFeature(needs: Requirements, node: NodeView): string | undefined {
   return needs.agentFeatures.find((feature) => !node.info.features.includes(feature));
 }
 

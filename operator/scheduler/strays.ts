@@ -22,7 +22,7 @@ export function reconcileStrays(
     const { revision, runtimeClass, imageDigest } = stray.report;
     const node = fleet.nodes.get(stray.node);
     const offer = node && offerOf(node, runtimeClass);
-    // A run has no replica to stand in for, and goes on to its end.
+    // A stray run cannot be adopted as a replica, so it is left to finish.
     if (stray.report.runId && !isFinished(stray) && target?.classes.includes(runtimeClass)) return [];
     const isReplica = !stray.report.runId && stray.report.reason !== "Warm";
     if (isReplica && target?.confirmed && revision === target.revision && node && offer && short > 0) {

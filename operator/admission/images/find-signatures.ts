@@ -4,7 +4,7 @@ import { RegistryError } from "../../../lib/registry/request.ts";
 import { isRecord } from "../../../model/fields.ts";
 
 /** Bounds the work that one image can cause. */
-export const MAX_ATTACHMENTS = 64;
+const MAX_ATTACHMENTS = 64;
 const BUNDLE_TYPE = /^application\/vnd\.dev\.sigstore\.bundle[.+]/;
 const SIMPLE_SIGNING_TYPE = "application/vnd.dev.cosign.simplesigning.v1+json";
 

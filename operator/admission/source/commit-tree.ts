@@ -20,7 +20,7 @@ interface GitEntry extends FolderEntry {
   id: string;
 }
 
-type Run = readonly TreeFile[];
+type Chunk = readonly TreeFile[];
 
 /** What one tree object holds, keyed by path. */
 interface Folder {
@@ -30,10 +30,10 @@ interface Folder {
   /** At any depth. */
   entries: number;
   /**
-   * At any depth, and in order. The files stay in runs, which commits share: with one long list in each folder, every
+   * At any depth, and in order. The files stay in chunks, which commits share: with one long list in each folder, every
    * commit would leave V8's old space more holes.
    */
-  all: { runs: readonly Run[]; problems: Tree["problems"] };
+  all: { chunks: readonly Chunk[]; problems: Tree["problems"] };
 }
 
 interface Walk {
@@ -61,8 +61,8 @@ export class TreeReader {
   async read(treeId: string, path: readonly string[]): Promise<Tree> {
     const root = await this.#walkRoot(await this.#descend(treeId, path));
     this.#last = root;
-    const { runs, problems } = root.all;
-    return { files: joined(runs), problems, read: (wanted) => Promise.all(wanted.map((file) => this.#load(file))) };
+    const { chunks, problems } = root.all;
+    return { files: joined(chunks), problems, read: (wanted) => Promise.all(wanted.map((file) => this.#load(file))) };
   }
 
   /** The object ids of `names` in the config root, without reading them. It is "" if none exists. */
@@ -133,7 +133,7 @@ export class TreeReader {
     const folder: Omit<Folder, "all"> = { id: "", files: new Map(), folders: new Map(), entries: 0 };
     if (own > share) {
       if (!path.startsWith("workloads/")) throw new SourceError("FetchFailed", TOO_MANY_ENTRIES);
-      return { ...folder, all: { runs: [], problems: [problemAt(`${path}/`, FOLDER_LEFT_OUT)] } };
+      return { ...folder, all: { chunks: [], problems: [problemAt(`${path}/`, FOLDER_LEFT_OUT)] } };
     }
 
     const { counted, problems } = selectEntries(path, await this.#list(id, path));
@@ -238,23 +238,24 @@ function gather({ files, folders }: Omit<Folder, "all">, own: readonly Problem[]
   const parts: [string, TreeFile | Folder][] = [...files];
   for (const [path, folder] of folders) parts.push([`${path}/`, folder]);
   parts.sort(([a], [b]) => (a < b ? -1 : 1));
-  const runs: Run[] = [];
+  const chunks: Chunk[] = [];
   let open: TreeFile[] | undefined;
   for (const [, part] of parts) {
     if ("all" in part) {
-      for (const run of part.all.runs) runs.push(run);
+      for (const chunk of part.all.chunks) chunks.push(chunk);
       open = undefined;
     } else if (open) open.push(part);
-    else runs.push((open = [part]));
+    else chunks.push((open = [part]));
   }
   const problems = [...own, ...[...folders.values()].flatMap(({ all }) => all.problems)];
-  return { runs, problems: sortedByPath([], problems).problems };
+  return { chunks, problems: sortedByPath([], problems).problems };
 }
 
-function joined(runs: readonly Run[]): TreeFile[] {
+function joined(chunks: readonly Chunk[]): TreeFile[] {
   let files: TreeFile[] = [];
   // `concat` copies whole lists at once, where `flat` takes each item, but a call takes only so many arguments.
-  for (let at = 0; at < runs.length; at += MOST_ARGUMENTS) files = files.concat(...runs.slice(at, at + MOST_ARGUMENTS));
+  for (let at = 0; at < chunks.length; at += MOST_ARGUMENTS)
+    files = files.concat(...chunks.slice(at, at + MOST_ARGUMENTS));
   return files;
 }
 

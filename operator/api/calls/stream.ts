@@ -37,7 +37,7 @@ export async function relayStream(
   signal.addEventListener("abort", () => stopWaiting());
   const sent = (sending: Promise<void>): Promise<void> =>
     new Promise((resolve) => (signal.aborted ? resolve() : void sending.then((stopWaiting = resolve))));
-  const tell = (event: StreamEvent): Promise<void> => sent(socket.sendJson(event));
+  const sendEvent = (event: StreamEvent): Promise<void> => sent(socket.sendJson(event));
 
   let send: (input: StreamInput) => void = () => {};
   const options = { signal, tenant, onAccepted: (given: typeof send) => ((send = given), onAccepted?.()) };
@@ -46,11 +46,11 @@ export async function relayStream(
       await sent(socket.sendBytes(answer.value.stderr ? CHANNELS.stderr : CHANNELS.stdout, answer.value.data));
     } else if (answer.$case === "taken") {
       window.release(answer.value);
-      await tell({ type: "taken", count: answer.value });
+      await sendEvent({ type: "taken", count: answer.value });
     } else if (answer.$case === "opened") {
       passInput(session, window, send).catch(session.abort);
-      await tell({ type: "opened", instance: id, node });
-    } else if (answer.$case === "notice") await tell({ type: "notice", message: answer.value });
+      await sendEvent({ type: "opened", instance: id, node });
+    } else if (answer.$case === "notice") await sendEvent({ type: "notice", message: answer.value });
     else if (answer.$case === "exit") return answer.value.code;
     else if (answer.$case === "unsupported")
       throw new StreamUnsupported(`on the node ${node}, ${boundedText(answer.value)}`);

@@ -72,13 +72,15 @@ export async function sendFrames(
   { send, signal }: LineSink<RunFrame>,
 ): Promise<void> {
   const done = new AbortController();
-  let told = "";
-  const tell = (): boolean => {
+  let lastSent = "";
+  const sendChange = (): boolean => {
     const { status } = run;
-    if (told !== (told = `${status.state} ${status.reason}`)) void send({ type: "run", run: status });
+    const progress = `${status.state} ${status.reason}`;
+    if (progress !== lastSent) void send({ type: "run", run: status });
+    lastSent = progress;
     return run.hasEnded;
   };
-  void run.until(tell, done.signal);
+  void run.until(sendChange, done.signal);
   try {
     for await (const { stream, data } of outputOf(core, run, { ...request, signal }))
       await send({ type: "output", stream, data: data.toString("base64") });

@@ -68,7 +68,7 @@ export function addRunStreamRoutes(app: FastifyInstance, core: RunDeps): void {
           for await (const part of outputOf(core, run, asked)) if (part.stream === stream) yield part.data;
         }
         const body = Readable.from(bytes(), { objectMode: false });
-        // Until the first byte, a failure can still be told in words.
+        // Until the first byte, a failure can still be answered with a status and a message.
         await once(body, "readable");
         return reply.type("application/octet-stream").header("x-accel-buffering", "no").send(body);
       },

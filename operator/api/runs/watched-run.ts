@@ -7,7 +7,7 @@ import { hasBegun, type RunRecord } from "../../store/run-records.ts";
 import { HttpError } from "../errors.ts";
 import { fleetFor } from "../tenant/scope.ts";
 
-/** Why a run is queued, and whether its node is heard, change with no change to the run. */
+/** A run's status also depends on why its template waits and on its node's connection, which notify no watcher. */
 const LOOK_EVERY_MS = 1000;
 
 export type RunDeps = Pick<Core, "fleet" | "commits" | "loop" | "dispatch" | "now">;

@@ -1,4 +1,4 @@
-// The one way in which a run comes to be, for the API and for schedules.
+// Creates runs, for the API and for schedules.
 import { createHash } from "node:crypto";
 import { UserError } from "../../../model/errors.ts";
 import { isTemplate } from "../../../model/run-fields.ts";
@@ -55,7 +55,7 @@ export function createRun(
   // First, so that a retry finds its run even if the queue has filled or the template was denied since.
   const idempotency = key === undefined ? undefined : { key, request: hashOf(request) };
   const earlier = key === undefined ? undefined : fleet.runs.withKey(tenant, workload, key);
-  if (earlier?.idempotency?.request === idempotency?.request && earlier) return { run: earlier, created: false };
+  if (earlier && earlier.idempotency?.request === idempotency?.request) return { run: earlier, created: false };
   if (earlier) {
     throw new RunRefusal("conflict", "this idempotency key was used with other parameters or input; choose a new key");
   }

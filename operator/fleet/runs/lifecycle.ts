@@ -20,7 +20,7 @@ export function placeRun(
   fleet.runs.put({ ...run, parameters, placement });
 }
 
-/** What its node has reported as the end wins over the action's reason. The scheduler then stops the instance. */
+/** If its node has reported that it finished, that result is kept in place of the action's reason. The scheduler then stops the instance. */
 export function endRun(fleet: Fleet, action: Extract<SchedulerAction, { kind: "end_run" }>, at: number): void {
   const run = fleet.runs.all.get(action.run);
   if (!run || run.result) return;

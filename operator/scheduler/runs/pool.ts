@@ -13,7 +13,7 @@ const REFILL_DELAY_MS = 2000;
 /** The nearer to the front, the sooner a run starts in it. One with any other reason is in trouble, and is not claimed. */
 const PROGRESS: readonly (Reason | undefined)[] = ["Warm", "Starting", "PullingImage", undefined];
 
-/** The decision changes with the template, its profile and the policy. */
+/** Why a warm sandbox must be replaced, if it must. A new decision means that the template, its profile or the policy changed. */
 export function whyStale(instance: InstanceRecord, record: WorkloadRecord, fleet: FleetView): Reason | undefined {
   const target = targetOf(record);
   if (!target || instance.revision !== target.revision || instance.trace?.decisionId !== target.decision.id)
@@ -25,7 +25,7 @@ export function whyStale(instance: InstanceRecord, record: WorkloadRecord, fleet
   return node && !node.mode && hasLabels(node, requirementsIn(record, target)) ? undefined : "Drained";
 }
 
-/** The best last. */
+/** The warm sandboxes that a run may take, with the best one last. */
 export function claimable({ record, fleet }: SchedulingContext): InstanceRecord[] {
   const rank = ({ report }: InstanceRecord): number => PROGRESS.indexOf(report?.reason);
   const takesWork = ({ node: name, runtime_class }: InstanceRecord): boolean => {

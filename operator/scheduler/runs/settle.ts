@@ -10,7 +10,7 @@ import type { FleetView, SchedulerAction, WorkloadSchedule } from "../view.ts";
 import type { WarmSandboxes } from "./warm-sandboxes.ts";
 import { whyStale } from "./pool.ts";
 
-/** A warm sandbox that has failed keeps its place in the pool for this long, so that its successors do not spin. */
+/** A warm sandbox that has failed keeps its place in the pool for this long, so that failures are not retried in a tight loop. */
 const REPLACE_AFTER_MS = 10_000;
 
 interface Ending {
@@ -66,7 +66,7 @@ function whyNoVersion({ obstacle }: WorkloadRecord): Reason {
   return obstacle?.reason === "Removed" ? "Removed" : "PolicyDenied";
 }
 
-/** When and why the instance ends, if nothing changes. A run never gets another, since it may have done its work. */
+/** When and why the instance ends, if nothing changes. A run never gets a second instance, since it may have done its work. */
 function endingOf(instance: InstanceRecord, record: WorkloadRecord, fleet: FleetView): Ending | undefined {
   const { report, trial, reason_at = trial.since } = instance;
   if (report && isFinished(instance)) {
