@@ -1,4 +1,4 @@
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { ConfigReader } from "./config.ts";
 import { MAX_FILE_BYTES, MAX_FOLDER_BYTES, MAX_RESOURCES, MAX_TOTAL_REPLICAS, SCHEDULE_WEIGHT } from "./limits.ts";
 import { memoryTree, profileYaml, readFiles, workloadYaml } from "../../../test/support/trees.ts";
@@ -84,4 +84,14 @@ test("schedules may add up to the limit on resources", async () => {
   const count = MAX_RESOURCES / SCHEDULE_WEIGHT;
   const config = await readFiles({ "workloads/many.yaml": templates(count, 'schedule: "0 3 * * *"') });
   expect([config.messages, config.workloads.size]).toEqual([[], count]);
+});
+
+test("a file that was left out is not parsed again at the next commit", async () => {
+  const many = { "workloads/many.yaml": templates(MAX_RESOURCES / SCHEDULE_WEIGHT + 1, 'schedule: "0 3 * * *"') };
+  const reader = new ConfigReader();
+  await reader.read(memoryTree(many));
+  const next = memoryTree({ ...many, "profiles/team.yaml": profileYaml() });
+  const read = vi.spyOn(next, "read");
+  expect((await reader.read(next)).problems).toHaveLength(1);
+  expect(read.mock.calls.flat(2).map(({ path }) => path)).toEqual(["profiles/team.yaml"]);
 });

@@ -16,6 +16,8 @@ export type { Config, Located };
 interface ReadResult extends Assembly, Pick<Tree, "files" | "problems"> {
   /** One for each of `files`. */
   parses: readonly (ParsedFile | undefined)[];
+  /** The file that took a tenant past its limit, or every tenant's commits would wait for it to be parsed again. */
+  leftOut: readonly ParsedFile[];
   budget: FolderBudget;
   fileSources: FileSources;
 }
@@ -48,6 +50,7 @@ async function readWhole(
   origins: SecretOrigins | undefined,
 ): Promise<ReadResult> {
   for (const parsed of last?.parses ?? []) if (parsed) known.set(parsed.key, parsed);
+  for (const parsed of last?.leftOut ?? []) known.set(parsed.key, parsed);
   const { files, problems } = tree;
   const { sources, refusals } = selectFiles(files);
   // The profiles come first, since they say whose budget a file under workloads/ is charged to.
@@ -60,7 +63,8 @@ async function readWhole(
     budget,
   );
   const tenants = (budget.tenants = tenantsIn(parses, last?.config.tenants));
-  for (const [file, parsed] of await parseAll(tree, sources.filter(isWorkloadFile), known, budget))
+  const leftOut: ParsedFile[] = [];
+  for (const [file, parsed] of await parseAll(tree, sources.filter(isWorkloadFile), known, budget, leftOut))
     parses.set(file, parsed);
   const unfilled = files.map((file) => parses.get(file));
   const fileSources = await fillFileSources(tree, parses, tenants, last?.fileSources);
@@ -69,7 +73,7 @@ async function readWhole(
     { tree, parses, refusals: [...unnamed, ...budget.problems()], tenants, owners, origins },
     last?.links,
   );
-  return { ...assembly, files, problems, parses: unfilled, budget, fileSources };
+  return { ...assembly, files, problems, parses: unfilled, leftOut, budget, fileSources };
 }
 
 /** Undefined if the change may affect other files. What it has parsed by then is left in `known`, for `readWhole`. */
@@ -97,5 +101,6 @@ async function readChange(
   if ([...removedParses.values(), ...addedParses.values()].some(usesFileSources)) return undefined;
   const assembly = !budget.isExceeded ? patchAssembly(last, removedParses, addedParses) : undefined;
   for (const [file, index] of added) carried[index] = addedParses.get(file);
-  return assembly && { ...assembly, files, problems, parses: carried, budget, fileSources: last.fileSources };
+  const { leftOut, fileSources } = last;
+  return assembly && { ...assembly, files, problems, parses: carried, leftOut, budget, fileSources };
 }

@@ -49,13 +49,14 @@ export function selectFiles(files: readonly TreeFile[]): { sources: FileToParse[
 
 /**
  * Parses what is not among `known`, and gives the parses that fit the budget. Small files come first, so that those
- * which take a folder past its limits are the ones left out.
+ * which take a folder past its limits are the ones left out. Those that were parsed to find that out are added to `leftOut`.
  */
 export async function parseAll(
   tree: Tree,
   sources: readonly FileToParse[],
   known: Map<string, ParsedFile>,
   budget: FolderBudget,
+  leftOut: ParsedFile[] = [],
 ): Promise<Map<TreeFile, ParsedFile>> {
   const parses = new Map<TreeFile, ParsedFile>();
   const bySize = sources.toSorted((a, b) => a.file.size - b.file.size).filter(({ file }) => budget.takeBytes(file));
@@ -84,6 +85,7 @@ export async function parseAll(
         known.set(key, (parsed = { key, ...step.value }));
       }
       if (budget.takeEntries(file, parsed.entries)) parses.set(file, parsed);
+      else leftOut.push(parsed);
     }
   }
   return parses;
