@@ -77,9 +77,9 @@ function errorsOf({ stdout, stderr }: OpaResult): OpaError[] {
   const text = `${stderr}\n${stdout}`.trim();
   if (MACHINE_FAULT.test(text)) throw new Error(`opa failed: ${clip(text, MAX_MESSAGE)}`);
   const [, file, row] = /(staged-\d+\.rego):(\d+)/.exec(text) ?? [];
-  return [
-    { message: `opa cannot compile this: ${text.split("\n", 3).join(" ")}`, location: { file, row: Number(row) } },
-  ];
+  // The rest repeats the place, and underlines it.
+  const cause = /\brego_\w+_error: (.*)/.exec(text)?.[1] ?? text.split("\n", 3).join(" ");
+  return [{ message: `opa cannot compile this: ${cause}`, location: { file, row: Number(row) } }];
 }
 
 function placeOf(
@@ -117,6 +117,7 @@ function explain({ message, details }: OpaError, { lacking }: ErrorContext): str
       .find(Boolean);
     return `${reference} does not exist; ${likely ? `did you mean "${likely}"?` : `the fields there are ${choices.join(", ")}`}`;
   }
+  if (message === "empty module") return 'the file has no Rego; delete it, or begin it with "package paddock"';
   const set = /^conflicting rules data\.paddock\.(deny|warn)\b/.exec(message)?.[1];
   if (set) return `${message}; ${set} is a set, so write "${set} contains MESSAGE if { ... }"`;
   if (/^`(if|contains)` keyword is required/.test(message)) return `${message}; "opa fmt --rego-v1" updates older Rego`;

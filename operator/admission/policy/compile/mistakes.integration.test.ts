@@ -30,6 +30,21 @@ deny contains one if some one in data.lib.found`),
     await expectMarked(opa, rego(rule, name));
   });
 
+  test("a type error that only the build finds is given without opa's layout", async () => {
+    await expectMarked(
+      opa,
+      { path: "policies/lib.rego", text: 'package lib\nfound[{"msg": msg}] if msg := input.text' },
+      rego(`deny contains one.msg if { # opa cannot compile this: undefined ref: one.msg
+  all := data.lib.found with input as {"text": "x"}
+  some one in all
+}`),
+    );
+  });
+
+  test("an empty file is refused with what to do", async () => {
+    await expectMarked(opa, { path: "policies/empty.rego", text: " # the file has no Rego" });
+  });
+
   test("a class that does not exist is found wherever it is written", async () => {
     const rules = `default runtime_classes := ["katta"] # did you mean "kata"
 table := {
