@@ -6,6 +6,7 @@ import type { QuotaTurns } from "./runs/quota-turns.ts";
 import type { WarmSandboxes } from "./runs/warm-sandboxes.ts";
 import type { Allowance } from "./turns.ts";
 import type { FleetView } from "./view.ts";
+import type { VolumeCounts } from "./volume-counts.ts";
 
 /** The input for scheduling one workload. */
 export interface SchedulingContext {
@@ -15,6 +16,7 @@ export interface SchedulingContext {
   fleet: FleetView;
   placer: Placer;
   ledger: QuotaLedger;
+  volumeCounts: VolumeCounts;
   warm: WarmSandboxes;
   allowance: Allowance;
   quotaTurns: QuotaTurns;

@@ -18,6 +18,7 @@ import {
   type Usage,
 } from "./usage.ts";
 import type { NodeView, WaitReason } from "./view.ts";
+import { MAX_PLACED_VOLUMES } from "./volume-counts.ts";
 
 /** In the order in which they are tried. A node that fails a later filter came closer to fitting. */
 const FILTERS = [
@@ -31,6 +32,7 @@ const FILTERS = [
   "agent",
   "feature",
   "fence",
+  "volume_count",
   "volume_size",
   "disk",
   "node_port",
@@ -55,6 +57,8 @@ export interface Requirements {
   fence: boolean;
   /** The node that has its volumes. */
   volumeNode?: string;
+  /** Only if some of its volumes do not exist yet. */
+  takesNewVolumes?: (node: NodeView) => boolean;
   /** The sizes of its named volumes together. */
   volumeMb: number;
   selector: readonly (readonly [string, string])[];
@@ -142,6 +146,7 @@ export function failedFilter(
   if (missingAgentFeature(needs, node)) return "agent";
   if (needs.features.some((feature) => offer.lacks.includes(feature))) return "feature";
   if (needs.fence && !canFence(needs, offer)) return "fence";
+  if (needs.takesNewVolumes?.(node) === false) return "volume_count";
   const space = needs.volumeMb > 0 ? node.info.volumeSpace : undefined;
   if (space?.fault) return "volume_size";
   // Whether volumes that exist can grow is for their node to find out.
@@ -235,6 +240,8 @@ function phraseFor(
       const why = offer.fence ? "host_network cannot be fenced" : offer.fenceMessage;
       return say("cannot", "cannot", `fence its network in ${offer.name} (${why})`);
     }
+    case "volume_count":
+      return say("has", "have", `no room for more named volumes, of which a node takes ${MAX_PLACED_VOLUMES}`);
     case "volume_size":
       return say("cannot", "cannot", `limit a volume's size (${node.info.volumeSpace?.fault})`);
     case "disk":

@@ -20,7 +20,7 @@ import { isSteady, soonest, steadyAt, type SchedulingContext } from "./context.t
 import type { Placing } from "./turns.ts";
 import { demandIn } from "./usage.ts";
 import type { SchedulerAction, WaitReason, WorkloadSchedule } from "./view.ts";
-import { claimVolumes, volumeNodeOf } from "./volumes.ts";
+import { claimVolumes, volumeNeedsOf } from "./volumes.ts";
 
 /** The share of a workload's replicas that is replaced at a time, and at least one. */
 const BATCH_SHARE = 0.25;
@@ -106,7 +106,7 @@ function* addInstances(
 ): Placing<WorkloadSchedule> {
   const { record, target, fleet, placer, ledger, allowance } = context;
   const { replicas, singleton } = target.workload.spec;
-  const needs = { ...requirementsIn(record, target), volumeNode: volumeNodeOf(context) };
+  const needs = { ...requirementsIn(record, target), ...volumeNeedsOf(context) };
   const siblings = new Map<string, number>();
   for (const { node } of current) siblings.set(node, (siblings.get(node) ?? 0) + 1);
   // Two revisions of a job would do its work twice at once, and two on one volume would corrupt it.

@@ -18,6 +18,7 @@ import { reconcileStrays } from "./strays.ts";
 import { rolloutProgress } from "./rollout-progress.ts";
 import { soonest, type SchedulingContext } from "./context.ts";
 import type { SchedulerAction, FleetView, WorkloadSchedule, WaitReason } from "./view.ts";
+import { VolumeCounts } from "./volume-counts.ts";
 import { reconcileVolumes } from "./volumes.ts";
 
 export interface ScheduleResult {
@@ -42,7 +43,7 @@ export function schedule(
 ): ScheduleResult {
   const [placer, ledger] = [new Placer(fleet.nodes, now), new QuotaLedger(fleet)];
   const [warm, quotaTurns] = [new WarmSandboxes(fleet), new QuotaTurns(fleet, placer, ledger)];
-  const shared = { fleet, now, placer, ledger, warm, quotaTurns };
+  const shared = { fleet, now, placer, ledger, warm, quotaTurns, volumeCounts: new VolumeCounts(fleet) };
   const result: ScheduleResult = { actions: [], waits: new Map(), wakes: new Map(), deferred: [] };
   /** By tenant, the templates whose pools may be filled. */
   const pools = new Map<string, SchedulingContext[]>();

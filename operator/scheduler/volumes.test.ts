@@ -9,7 +9,9 @@ import {
   STARTING,
   version,
   volume,
+  workload,
 } from "./testing/scenario.ts";
+import { MAX_PLACED_VOLUMES } from "./volume-counts.ts";
 
 const data = { name: "data", path: "/data" };
 const spec = { volumes: [data] };
@@ -122,4 +124,20 @@ test.each<Case>([
   ],
 ])("%s", (_, scenario, expected) => {
   expect(outcomeOf(scenario)).toEqual(expected);
+});
+
+const leftOver = (length: number) =>
+  Array.from({ length }, (_, n) => volume({ id: `old${n}/data`, workload: `old${n}`, orphaned: true }));
+
+test("a node is given no more volumes than it may report", () => {
+  const both = { names: ["web", "zip"], otherWorkloads: [workload("zip", [version("v1", spec)])], nodes: [node("n1")] };
+  expect(outcomeOf({ ...base, ...both, volumes: leftOver(MAX_PLACED_VOLUMES - 1) })).toEqual([
+    "place web on n1",
+    "volume web/data on n1 in workloads/shop",
+    "zip waits, Unschedulable: 1 node: 1 has no room for more named volumes, of which a node takes 9000",
+  ]);
+});
+
+test("a node that takes no more volumes still takes an instance whose volume it has", () => {
+  expect(outcomeOf({ ...base, volumes: [...leftOver(MAX_PLACED_VOLUMES), volume()] })).toEqual(["place web on n1"]);
 });

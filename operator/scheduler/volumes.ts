@@ -9,7 +9,9 @@ import {
   type VolumeRecord,
   type WorkloadRecord,
 } from "../store/records.ts";
+import type { Requirements } from "./filters.ts";
 import type { SchedulerAction, FleetView, WaitReason } from "./view.ts";
+import type { VolumeCounts } from "./volume-counts.ts";
 
 const MAX_NAME_LENGTH = 63;
 
@@ -17,6 +19,7 @@ interface VolumeContext {
   record: WorkloadRecord;
   target: Version;
   fleet: FleetView;
+  volumeCounts: VolumeCounts;
 }
 
 export function folderOf(path: string): string {
@@ -48,8 +51,14 @@ function mounted({ record, target, fleet }: VolumeContext): VolumeRecord[] {
   return volumeNamesOf(target).flatMap((name) => volumeNamed(record, name, fleet) ?? []);
 }
 
-export function volumeNodeOf(context: VolumeContext): string | undefined {
-  return mounted(context)[0]?.node;
+/** What its volumes require of a node. */
+export function volumeNeedsOf(context: VolumeContext): Pick<Requirements, "volumeNode" | "takesNewVolumes"> {
+  const existing = mounted(context);
+  const missing = volumeNamesOf(context.target).length - existing.length;
+  return {
+    volumeNode: existing[0]?.node,
+    takesNewVolumes: missing > 0 ? (node) => context.volumeCounts.hasRoom(node, missing) : undefined,
+  };
 }
 
 export function volumeWait(context: VolumeContext): WaitReason | undefined {
@@ -72,7 +81,7 @@ export function volumeWait(context: VolumeContext): WaitReason | undefined {
 
 /** The volumes that an instance which is being placed needs recorded, and the ids of those that are not WORKLOAD/NAME. */
 export function claimVolumes(
-  { record, target, fleet }: VolumeContext,
+  { record, target, fleet, volumeCounts }: VolumeContext,
   node: string,
 ): { claims: SchedulerAction[]; volume_ids?: Record<string, string> } {
   const names = volumeNamesOf(target);
@@ -90,6 +99,7 @@ export function claimVolumes(
         id = `${record.name}/${name.slice(0, MAX_NAME_LENGTH - `-${n}`.length)}-${n}`;
       }
       taken.add(id);
+      volumeCounts.claim(node);
       claims.push({ kind: "put_volume", volume: { id, node, ...owner, ...(id !== usual && { name }) } });
     }
     if (id !== usual) ids.push([name, id]);

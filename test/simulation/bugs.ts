@@ -17,11 +17,7 @@ export const BUGS = {
   "overhead-forgotten": bug("operator/scheduler/usage.ts", " + offer.overheadMemoryMb", ""),
   "port-shared": bug("operator/scheduler/filters.ts", "needs.ports.some((port) => usage.ports.has(port))", "false"),
   "resize-overcommits": bug("operator/scheduler/rollout.ts", "!placer.grow(node, old.demand, demand)", "false"),
-  "volume-left-behind": bug(
-    "operator/scheduler/rollout.ts",
-    "volumeNode: volumeNodeOf(context)",
-    "volumeNode: undefined",
-  ),
+  "volume-left-behind": bug("operator/scheduler/rollout.ts", "...volumeNeedsOf(context)", "volumeNode: undefined"),
   "old-stops-early": bug(
     "operator/scheduler/surplus.ts",
     "current.filter((instance) => isSteady(instance, context))",

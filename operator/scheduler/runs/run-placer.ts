@@ -3,7 +3,7 @@ import type { SchedulingContext } from "../context.ts";
 import { type Requirements, requirementsIn } from "../filters.ts";
 import { nameOfHolder, portHolders } from "../port-swaps.ts";
 import type { RunStart, SchedulerAction, WaitReason } from "../view.ts";
-import { claimVolumes, volumeNodeOf } from "../volumes.ts";
+import { claimVolumes, volumeNeedsOf } from "../volumes.ts";
 
 /** Places new instances of one template, under the same quotas and filters as any other instance. */
 export class RunPlacer {
@@ -14,7 +14,7 @@ export class RunPlacer {
   /** New instances keep away from the nodes of `siblings` where they can. */
   constructor(context: SchedulingContext, siblings: readonly InstanceRecord[]) {
     this.#context = context;
-    this.#needs = { ...requirementsIn(context.record, context.target), volumeNode: volumeNodeOf(context) };
+    this.#needs = { ...requirementsIn(context.record, context.target), ...volumeNeedsOf(context) };
     for (const { node } of siblings) this.#count(node);
   }
 
