@@ -16,6 +16,7 @@ import { MAX_WEBHOOK_BYTES } from "../operator/integrations/forge/webhooks.ts";
 import * as manifests from "../operator/admission/manifests/limits.ts";
 import { schemaFields } from "../operator/admission/manifests/schema-fields.ts";
 import { MAX_PLACED } from "../operator/scheduler/usage.ts";
+import { MAX_PLACED_VOLUMES } from "../operator/scheduler/volume-counts.ts";
 import { MAX_DEPTH as MAX_DATA_DEPTH } from "../operator/admission/policy/data/syntax.ts";
 import { DEFAULT_LIMITS as rego } from "../operator/admission/policy/limits.ts";
 import { MAX_ENTRIES } from "../operator/admission/source/entries.ts";
@@ -108,6 +109,7 @@ test("the page on limits agrees with the constants in the code", () => {
     "connections with one node's key": number(declared("dispatch/port.ts", "MAX_CONNECTIONS_PER_KEY")),
     "labels of a node": number(declared("dispatch/reports.ts", "MAX_LABELS")),
     "runtime classes of a node": number(declared("dispatch/reports.ts", "MAX_CLASSES")),
+    "named volumes placed on a node": number(MAX_PLACED_VOLUMES),
     "named volumes of a node": number(declared("dispatch/reports.ts", "MAX_VOLUMES")),
 
     "concurrent calls to one node": `${MAX_CALLS.logs} logs, ${MAX_CALLS.exec} exec, ${MAX_CALLS.usage} top, ${MAX_CALLS.stream} streams`,
