@@ -83,7 +83,7 @@ function Entry({ entry, inForce }: { entry: CommitEntry; inForce: boolean }): VN
         </p>
         {hold && (
           <p>
-            <ReasonCode reason={hold.reason} /> {hold.message}
+            <ReasonCode reason={hold.reason} /> {visible(hold.message)}
           </p>
         )}
         {problems.count > 0 && <Problems {...problems} />}

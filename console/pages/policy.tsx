@@ -24,7 +24,7 @@ const RULE_COLUMNS: Column<RuleStatus>[] = [
     cell: ({ name, file }) => (
       <>
         <code class="name">{name}</code>
-        <p class="small muted">{file}</p>
+        <p class="small muted">{file && visible(file)}</p>
       </>
     ),
   },
@@ -143,7 +143,7 @@ function File({ path, shipped }: PolicyStatus["files"][number]): VNode {
     <li>
       <details onToggle={(event) => setOpen(event.currentTarget.open)}>
         <summary>
-          <code>{path}</code>{" "}
+          <code>{visible(path)}</code>{" "}
           <span class="small muted">{shipped ? "shipped with Paddock" : "from the repository"}</span>
         </summary>
         {open && <Loaded live={live}>{({ text }) => <pre tabIndex={0}>{visible(text)}</pre>}</Loaded>}

@@ -31,9 +31,9 @@ function NodeTile({ node }: { node: NodeSummary }): VNode {
         </a>
         <NodeState node={node} />
       </div>
-      <div class="pens">
+      <div class="class-groups">
         {used.map((each) => (
-          <Pen key={each.name} pen={each} />
+          <ClassGroup key={each.name} group={each} />
         ))}
         {idle.length > 0 && (
           <p class="idle muted">
@@ -69,9 +69,9 @@ function NodeState({ node: { state, cordoned, draining } }: { node: NodeSummary 
 }
 
 /** A square for each instance. The keyboard and screen readers skip them, since the node's name leads to the same list. */
-function Pen({ pen: { name, instances, first } }: { pen: NodeSummary["classes"][number] }): VNode {
+function ClassGroup({ group: { name, instances, first } }: { group: NodeSummary["classes"][number] }): VNode {
   return (
-    <div class={`pen ${hueOf(name)}`}>
+    <div class={`class-group ${hueOf(name)}`}>
       <span>
         <ClassName name={name} /> <span class="muted">{number(instances)}</span>
       </span>

@@ -2,7 +2,7 @@ import type { ComponentChildren, VNode } from "preact";
 import type { Some } from "../../model/overview.ts";
 import type { SourceStatus } from "../../model/status.ts";
 import { shortCommit } from "../../model/text.ts";
-import { number, relative } from "../format.ts";
+import { number, relative, visible } from "../format.ts";
 import { linkTo, linkToWorkload } from "../route.ts";
 
 const NAMES_SHOWN = 8;
@@ -76,9 +76,9 @@ export function Problems({ count, first }: { count: number; first: SourceStatus[
       {first.map(({ file, line, message }, index) => (
         <li key={index}>
           <code>
-            {file}:{line}
+            {visible(file)}:{line}
           </code>{" "}
-          {message}
+          {visible(message)}
         </li>
       ))}
       {count > first.length && (

@@ -24,6 +24,7 @@ test("markup in commits, manifests, policies and nodes' reports stays text", asy
       ),
       "profiles/exception.yaml": manifest("PolicyException", "leave", exception),
       "workloads/<b>file.yaml": "kind: Nonsense\n",
+      "workloads/a\u202Eb.yaml": "kind: Nonsense\n",
     },
     markup("subject"),
   );
@@ -42,9 +43,10 @@ test("markup in commits, manifests, policies and nodes' reports stays text", asy
     await page.goto(`${operator.api}/console/#/${place}`);
     if (place === "policy") await page.locator("summary", { hasText: "own.rego" }).click();
     if (place === "workloads/web") await expectText(main, "<b>refused</b>", "network.egress does not allow it");
-    if (place === "history") await expectText(main, "workloads/<b>file.yaml");
+    if (place === "history") await expectText(main, "workloads/<b>file.yaml", String.raw`a\u{202e}b.yaml`);
     await expectText(main, ...words.map(markup));
     expect(await main.locator("img, b").count()).toBe(0);
+    expect(await main.innerText()).not.toContain("\u202E");
   }
 
   await expectText(main, String.raw`\u{202e}reversed`);

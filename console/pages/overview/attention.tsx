@@ -31,7 +31,7 @@ export function Attention({ overview, source }: { overview: Overview; source: So
         <ul class="list">
           {notices.map((notice) => (
             <li key={notice} class="sentence">
-              {notice}
+              {visible(notice)}
             </li>
           ))}
           {troubled > 0 && (

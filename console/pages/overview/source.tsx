@@ -63,7 +63,7 @@ function Obstacle({ source }: { source: SourceStatus }): VNode | null {
   return (
     <Notice tone={state === "Failed" ? "bad" : "warn"} title={title}>
       <p>
-        {state !== "Synced" && <ReasonCode reason={reason} />} {message}
+        {state !== "Synced" && <ReasonCode reason={reason} />} {visible(message)}
       </p>
       {would_stop.length > 0 && (
         <div class="row">

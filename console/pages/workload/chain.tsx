@@ -94,7 +94,7 @@ function KernelLink({ instance }: { instance?: InstanceStatus }): VNode {
   if (!kernel && (instance?.reason === "SharedKernel" || instance?.reason === "KernelCheckFailed")) {
     return (
       <Link name="Kernel" tone="bad" value="Check not passed">
-        <p>{instance.message}</p>
+        <p>{visible(instance.message)}</p>
       </Link>
     );
   }

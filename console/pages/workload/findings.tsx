@@ -1,5 +1,6 @@
 import type { VNode } from "preact";
 import type { InstanceStatus } from "../../../model/status.ts";
+import { visible } from "../../format.ts";
 import { Icon } from "../../parts/icon.tsx";
 import { Card } from "../../parts/layout.tsx";
 import { Empty } from "../../parts/states.tsx";
@@ -42,7 +43,7 @@ export function Findings({ instance: { isolation } }: { instance: InstanceStatus
                 </span>
                 <code>{check}</code>
                 <div>
-                  <p>{detail}</p>
+                  <p>{visible(detail)}</p>
                   {fix && <p class="muted">Fix: {fix}</p>}
                 </div>
               </li>
