@@ -18,6 +18,9 @@ export interface Io {
 /** A command resolves to its exit status. */
 export type Handler<Options> = (options: Options, io: Io, ...args: string[]) => Promise<number>;
 
+/** The exit status with which `docker run` and timeout(1) report a failure of their own. */
+export const OWN_FAILURE = 125;
+
 /** Exit status 2: the command line is wrong, and nothing was tried. */
 export class UsageError extends Error {}
 

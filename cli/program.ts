@@ -73,18 +73,25 @@ export function buildProgram(io: Io, done: (status: number) => void): Command {
   return program;
 }
 
-/** Resolves to the exit status: 0 fine, 1 a denial, a problem or a failure, 2 wrong usage. */
+/** The exit status of a failure of the command in `args`: `usual`, unless the command has one of its own. */
+export function failureStatusOf(args: readonly string[], usual: number): number {
+  const specs = Object.values(GROUPS).flat();
+  const spec = specs.find(({ usage }) => usage.split(" ", 1)[0] === args[0]);
+  return (spec && "load" in spec ? spec.failureStatus : undefined) ?? usual;
+}
+
+/** Resolves to the exit status. For most commands: 0 fine, 1 a denial, a problem or a failure, 2 wrong usage. */
 export async function run(args: string[], io: Io): Promise<number> {
   let status = 0;
   try {
     await buildProgram(io, (result) => (status = result)).parseAsync(args, { from: "user" });
     return status;
   } catch (error) {
-    if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
+    if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : failureStatusOf(args, 2);
     if (isExpected(error) && (error as NodeJS.ErrnoException).code === "EPIPE") return 0;
     const stack = error instanceof Error && !isExpected(error) ? error.stack : undefined;
     io.stderr.write(`error: ${stack ?? plain(messageOf(error))}\n`);
-    return error instanceof UsageError ? 2 : 1;
+    return failureStatusOf(args, error instanceof UsageError ? 2 : 1);
   }
 }
 

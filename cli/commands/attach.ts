@@ -2,13 +2,13 @@ import { UserError } from "../../model/errors.ts";
 import type { RunFrame, RunStatus } from "../../model/run-status.ts";
 import { type ApiOptions, Client, Unreachable, withQuery } from "../client.ts";
 import { retryAcrossFailover } from "../failover.ts";
-import type { Io } from "../io.ts";
+import { type Io, OWN_FAILURE } from "../io.ts";
 import { runPath } from "../run-or-workload.ts";
 import { plain } from "../terminal.ts";
 import { ProcessOutput } from "../views/process-output.ts";
 
-/** The exit statuses that timeout(1) and `docker run` use. */
-const [TIMED_OUT, NO_STATUS] = [124, 125];
+/** The exit status that timeout(1) uses. */
+const TIMED_OUT = 124;
 /** The ordinary steps of a start, which are not shown. */
 const QUIET_REASONS: ReadonlySet<string> = new Set([
   "Assigned",
@@ -74,7 +74,7 @@ export async function followRun(
     {
       instance: ended.instance ?? "",
       node: ended.node ?? "",
-      exit_code: state === "Succeeded" ? 0 : reason === "TimedOut" ? TIMED_OUT : exit_code || NO_STATUS,
+      exit_code: state === "Succeeded" ? 0 : reason === "TimedOut" ? TIMED_OUT : exit_code || OWN_FAILURE,
     },
     ended,
   );

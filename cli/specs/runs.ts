@@ -1,5 +1,6 @@
 import { InvalidArgumentError } from "commander";
 import { INSTANCE_STATES } from "../../model/reasons.ts";
+import { OWN_FAILURE } from "../io.ts";
 import { flag } from "../settings.ts";
 import * as value from "../values.ts";
 import { apiFlags, type CommandSpec } from "./spec.ts";
@@ -24,6 +25,7 @@ export const RUN_COMMANDS: CommandSpec[] = [
       ...apiFlags(),
     ],
     json: WITH_OUTPUT,
+    failureStatus: OWN_FAILURE,
     examples: ["paddock run python -p TASK=report < script.py", "paddock run nightly-export --detach"],
     load: async () => (await import("../commands/run.ts")).run,
   },
@@ -43,6 +45,7 @@ export const RUN_COMMANDS: CommandSpec[] = [
     summary: "show a run's output from its start to its end, and exit with its status",
     flags: apiFlags,
     json: WITH_OUTPUT,
+    failureStatus: OWN_FAILURE,
     examples: ["paddock attach python-4f2a9c1e07"],
     load: async () => (await import("../commands/attach.ts")).attach,
   },

@@ -15,6 +15,8 @@ export type CommandSpec =
       choices?: string[];
       /** Follows a refusal of the command line. */
       hint?: string;
+      /** The exit status of every failure of its own, wrong usage included, where 1 and 2 may be a container's. */
+      failureStatus?: number;
       flags(): Flag[];
       json?: string;
       examples: string[];

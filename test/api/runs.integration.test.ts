@@ -224,9 +224,11 @@ test("the commands pass bytes in and out, and exit with the run's status", async
   const large = await cli("run echo", data).done;
   expect([large.status, large.bytes.equals(data)]).toEqual([0, true]);
   expect(await cli("run echo -p EXIT=x", "").done).toMatchObject({
-    status: 1,
+    status: 125,
     stderr: expect.stringContaining("EXIT must match"),
   });
+  const others = ["run echo -p EXIT=1", "run echo --no-such-flag", "run echo -p A=1 -p A=2", "attach echo-0000000000"];
+  expect(await Promise.all(others.map(async (args) => (await cli(args, "").done).status))).toEqual([1, 125, 125, 125]);
 
   const talk = cli("run echo");
   talk.child.stdin.write("ping");
