@@ -80,6 +80,32 @@ test("explain shows waivers and notices, and still answers with no compiler", as
   expect((await run("explain", "app", dir, "--opa", "/nowhere/opa")).stdout).toMatch(/cannot be shown[^]*is approved/);
 });
 
+test("check notices an exception whose rule is misspelt, and no other that waives nothing", async () => {
+  const exception = (name, rule) => ({
+    [`profiles/${name}.yaml`]: manifest("PolicyException", name, {
+      rule,
+      workloads: ["app"],
+      reason: "a test",
+      expires: "2036-01-01",
+    }),
+  });
+  const dir = folder({
+    ...PROFILES,
+    ...workloadFile("app", { security_profile: "default", security: { privileged: true } }),
+    "policies/own.rego": `package paddock
+import rego.v1
+deny contains {"rule": "audit_1", "message": "always"} if input.workload.spec.replicas > 0
+deny contains {"rule": "audit_2", "message": "never"} if input.workload.spec.replicas > 5
+`,
+    ...exception("typo", "priviledged"),
+    ...exception("unneeded", "max_memory_mb"),
+    ...exception("similar", "audit_2"),
+  });
+  expect(JSON.parse((await run("check", dir, "--json")).stdout).notices).toEqual([
+    'the exception "typo" waives "priviledged", which denies none of its workloads; did you mean "privileged"?',
+  ]);
+});
+
 test("check --watch judges again after a save by rename, a new folder and a removal", async () => {
   const dir = folder(workloadFile("app", { security_profile: undefined }));
   const watching = new Daemon(["check", dir, "--watch", "--json"]);

@@ -1,5 +1,6 @@
-import { LAPSE_NOTICE_MS, type Outcome, type Waiver } from "../../../model/decision.ts";
+import { type Finding, LAPSE_NOTICE_MS, type Outcome, type Waiver } from "../../../model/decision.ts";
 import type { SecurityProfile } from "../../../model/resources.ts";
+import { closest } from "../../../model/spelling.ts";
 import type { ExceptionStatus } from "../../../model/status.ts";
 import type { Tenants } from "../../../model/tenants.ts";
 import type { Config } from "../manifests/config.ts";
@@ -77,5 +78,24 @@ export function expiryNoticesAt(exceptions: readonly ExceptionStatus[], now: num
     return left > 0
       ? `the exception "${name}" lapses at ${expires}; the rule "${rule}" then holds again for ${workloads.join(", ")}`
       : `the exception "${name}" lapsed at ${expires}; renew it or remove it`;
+  });
+}
+
+/**
+ * Rego may compute a rule's name, so no list of all rules exists. A name counts as misspelt only if it waives nothing,
+ * no policy file has it, and it is close to a rule that denies one of the exception's own workloads.
+ */
+export function misspellingNotices(
+  config: Config,
+  findingsOf: (workload: string) => { denials: readonly Finding[]; waivers: readonly Finding[] } | undefined,
+): string[] {
+  return exceptionsOf(config).flatMap(({ name, rule, workloads }) => {
+    const findings = workloads.flatMap((workload) => findingsOf(workload) ?? []);
+    const denying = findings.flatMap(({ denials }) => denials.map((denial) => denial.rule));
+    const meant = closest(rule, denying);
+    if (meant === undefined || denying.includes(rule)) return [];
+    if (findings.some(({ waivers }) => waivers.some((waiver) => waiver.rule === rule))) return [];
+    if (config.policyFiles.some(({ text }) => text.includes(JSON.stringify(rule)))) return [];
+    return `the exception "${name}" waives "${rule}", which denies none of its workloads; did you mean "${meant}"?`;
   });
 }

@@ -4,7 +4,7 @@ import type { WorkloadSpec } from "../../../model/resources.ts";
 import { tmpfsWarnings } from "../../../model/sandbox-memory.ts";
 import { upcomingTimes } from "../../../model/schedule-fields.ts";
 import { egressWarnings } from "./egress-warnings.ts";
-import { expiryNoticesAt } from "./exceptions.ts";
+import { expiryNoticesAt, misspellingNotices } from "./exceptions.ts";
 import type { Judgement } from "./judge.ts";
 import { asProblem, overrunsOf } from "./quotas.ts";
 
@@ -71,6 +71,10 @@ export function checkReportOf(judgement: Judgement): CheckReport {
     compiler: policy?.compiler ?? null,
     workloads,
     problems,
-    notices: [...(policy?.warnings ?? []).map(formatProblem), ...expiryNoticesAt(exceptions, at)],
+    notices: [
+      ...(policy?.warnings ?? []).map(formatProblem),
+      ...expiryNoticesAt(exceptions, at),
+      ...misspellingNotices(config, (name) => latest.get(name)?.decision),
+    ],
   };
 }
