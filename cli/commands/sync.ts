@@ -13,6 +13,12 @@ interface Options extends ApiOptions {
   profile?: string;
 }
 
+const OUTCOMES: Record<Progress["state"], string> = {
+  pending: "is not done in time",
+  running: "is running",
+  denied: "is denied",
+  failed: "has failed",
+};
 const ONE_TENANT = 'For a tenant that is not held, run "paddock sync --profile NAME".';
 
 export async function sync(options: Options, io: Io): Promise<number> {
@@ -44,7 +50,7 @@ export async function sync(options: Options, io: Io): Promise<number> {
     ({ state, done, total, message }) => (state === "pending" ? `${done}/${total} ${message}` : undefined),
   );
   const ok = answer.state === "running";
-  const outcome = `${shortCommit(answer.commit ?? "")} ${timedOut ? "is not done in time" : `is ${answer.state}`}`;
+  const outcome = `${shortCommit(answer.commit ?? "")} ${OUTCOMES[timedOut ? "pending" : answer.state]}`;
   const open = terminal.table(
     answer.open.map(({ id, reason, message }) => [id, `${reason}: ${message}`]),
     "  ",
