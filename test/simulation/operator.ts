@@ -6,7 +6,7 @@ import { Loop } from "../../operator/control/loop.ts";
 import { Schedules } from "../../operator/control/schedules/schedules.ts";
 import { openSecrets } from "../../operator/control/secrets.ts";
 import type { Timers } from "../../operator/control/timers.ts";
-import { Fleet } from "../../operator/fleet/fleet.ts";
+import { Fleet, type FleetDeps } from "../../operator/fleet/fleet.ts";
 import { Judge } from "../../operator/admission/judge/judge.ts";
 import type { Vault } from "../../operator/admission/secrets/vault.ts";
 import type { Commit } from "../../operator/admission/source/git-source.ts";
@@ -208,14 +208,18 @@ export class StoreFault extends Error {}
 /** Breaks off a pass that would never end. */
 class LoopGuardFleet extends Fleet {
   onEndlessLoop = (_names: string[]) => {};
-  #rounds = 0;
 
-  override takeDirty() {
-    const dirty = super.dirty.take();
-    this.#rounds = dirty.size === 0 ? 0 : this.#rounds + 1;
-    if (this.#rounds <= MAX_ROUNDS) return dirty;
-    this.onEndlessLoop([...dirty]);
-    return new Set<string>();
+  constructor(deps: FleetDeps) {
+    super(deps);
+    const take = this.dirty.take.bind(this.dirty);
+    let rounds = 0;
+    this.dirty.take = () => {
+      const dirty = take();
+      rounds = dirty.size === 0 ? 0 : rounds + 1;
+      if (rounds <= MAX_ROUNDS) return dirty;
+      this.onEndlessLoop([...dirty]);
+      return new Set();
+    };
   }
 }
 
