@@ -37,9 +37,9 @@ export async function checkFence({
   const reached = async (): Promise<string[]> => {
     // A kernel accepts a connection however busy the listener is, so a slow node cannot pass for a fenced one.
     const calls = [...targets].map(([name, address]) => `{ nc -w 2 ${address} </dev/null && echo "${name}"; } &`);
-    const said = await testSandboxes.exec(containerId, `${calls.join("\n")}\nwait; echo end`);
-    if (!said.endsWith("end\n")) throw new Error("the sandbox's calls came to no end");
-    return [...targets.keys()].filter((name) => said.includes(name));
+    const output = await testSandboxes.exec(containerId, `${calls.join("\n")}\nwait; echo end`);
+    if (!output.endsWith("end\n")) throw new Error("the sandbox's calls came to no end");
+    return [...targets.keys()].filter((name) => output.includes(name));
   };
   try {
     const fenced = await withTestFence(testSandboxes.offer.runtime.cri, first.id, async () => {

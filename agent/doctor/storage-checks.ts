@@ -36,16 +36,16 @@ export async function checkMounts(deps: MountCheckDeps): Promise<CheckResult> {
     1,
     Assignment.create({ ...deps.sandbox.assignment, container }),
     script,
-    async (said, mounts) => {
+    async (output, mounts) => {
       const arrived = async (path: string): Promise<boolean> => {
         const source = mounts.find(({ containerPath }) => containerPath === path)?.hostPath ?? "";
         return (await readFile(join(source, "note"), "utf8").catch(() => "")).includes(word);
       };
       const problems = [
-        !said.includes(word) && "a file of the node cannot be read in the container",
+        !output.includes(word) && "a file of the node cannot be read in the container",
         !(await arrived("/doctor/volume")) && "what it wrote to a named volume did not reach the node",
         !(await arrived("/doctor/tmpfs")) && "what it wrote to a tmpfs did not reach the node's",
-        !said.includes("full") && "a tmpfs took more than its size",
+        !output.includes("full") && "a tmpfs took more than its size",
       ].filter((problem) => problem !== false);
       if (problems.length > 0) return failed(problems.join("; "), MOUNT_FIX);
       return passed("a file, a named volume and a tmpfs of a set size are shared with the node");
@@ -57,10 +57,10 @@ export async function checkSecrets(deps: MountCheckDeps): Promise<CheckResult> {
   const [inFile, inVariable] = [randomBytes(8).toString("hex"), randomBytes(8).toString("hex")];
   const secrets = { env: { DOCTOR_SECRET: inVariable }, files: { "/doctor/secret": inFile } };
   const assignment = Assignment.create({ ...deps.sandbox.assignment, secrets });
-  return withMounts(deps, 2, assignment, "cat /doctor/secret /proc/1/environ; echo $DOCTOR_SECRET", async (said) => {
-    if (!said.includes(inFile))
+  return withMounts(deps, 2, assignment, "cat /doctor/secret /proc/1/environ; echo $DOCTOR_SECRET", async (output) => {
+    if (!output.includes(inFile))
       return failed("a secret file, which lies in a tmpfs, did not reach the container", MOUNT_FIX);
-    if (!said.includes(inVariable)) return failed("a variable did not reach the container", "see the runtime's log");
+    if (!output.includes(inVariable)) return failed("a variable did not reach the container", "see the runtime's log");
     return passed("a secret reached the container as a file and as a variable");
   });
 }
@@ -87,7 +87,7 @@ async function withMounts(
   attempt: number,
   assignment: Assignment,
   script: string,
-  judge: (said: string, mounts: Mount[]) => Promise<CheckResult>,
+  evaluate: (output: string, mounts: Mount[]) => Promise<CheckResult>,
 ): Promise<CheckResult> {
   const parent = sandbox.config.logDirectory;
   const folder = join(parent, `mounts-${attempt}`);
@@ -101,7 +101,7 @@ async function withMounts(
       container: assignment.container && { ...assignment.container, command: ["sleep", "600"] },
     };
     containerId = await testSandboxes.container({ ...sandbox, assignment: quiet }, limitedAbove, { attempt, mounts });
-    return await judge(await testSandboxes.exec(containerId, script), mounts);
+    return await evaluate(await testSandboxes.exec(containerId, script), mounts);
   } finally {
     const { cri } = testSandboxes.offer.runtime;
     // The mounts go first, since the runtime may be what hangs.

@@ -17,7 +17,7 @@ import { renew } from "./renew.ts";
 import { sync } from "./sync.ts";
 import { loadTermTracker, termFile } from "./term-tracker.ts";
 
-/** The wait, in heartbeats, after a failure that only a person can mend. */
+/** The wait, in heartbeats, after a failure that only a person can fix. */
 const SLOW_BEATS = 4;
 /** A session that ends sooner does not reset the back-off, or a fault that ends every session would spin. */
 const STEADY_MS = 1000;

@@ -19,7 +19,7 @@ const FILES = {
   mesh: "mesh.key",
 };
 
-const condemnation = z.enum(KILL_REASONS);
+const killReason = z.enum(KILL_REASONS);
 
 const reason = z.custom<Reason>((value) => typeof value === "string" && isReason(value));
 
@@ -41,7 +41,7 @@ const recordSchema: z.ZodType<InstanceRecord & { sealedSecrets?: string }> = z.o
   inputPending: z.string().optional(),
   inputMissing: z.boolean().optional(),
   readyContainer: z.string().optional(),
-  condemned: z.object({ id: z.string(), reason: condemnation, message: z.string(), at: z.number() }).optional(),
+  condemned: z.object({ id: z.string(), reason: killReason, message: z.string(), at: z.number() }).optional(),
   nextAttempt: z.int(),
   unbackedVolumes: z.array(z.string()).optional(),
   lastExit: z
@@ -53,7 +53,7 @@ const recordSchema: z.ZodType<InstanceRecord & { sealedSecrets?: string }> = z.o
       finishedAt: z.number().optional(),
       crashes: z.int(),
       restartAt: z.number(),
-      reason: condemnation.optional(),
+      reason: killReason.optional(),
       cause: reason.optional(),
       message: z.string(),
     })

@@ -8,7 +8,7 @@ import { openRemoteInput } from "../cri/streaming/remote-command.ts";
 import type { Feed, InstanceRecord } from "../reconciler/facts.ts";
 
 /** For the stream that brings the rest of the input, from the container's start. */
-export const STREAM_WAIT_SECONDS = 60;
+const STREAM_WAIT_SECONDS = 60;
 /** A runtime refuses to attach to a container that has ended, somewhat before it says that it has. */
 const EXIT_WAIT_MS = 5000;
 
@@ -18,7 +18,7 @@ export interface FedInstance {
 }
 
 /** A promise with its resolver. */
-function signalOf<T = void>(): { promise: Promise<T>; resolve: (value: T) => void } {
+function deferred<T = void>(): { promise: Promise<T>; resolve: (value: T) => void } {
   let resolve!: (value: T) => void;
   return { promise: new Promise<T>((settle) => (resolve = settle)), resolve };
 }
@@ -29,8 +29,8 @@ export class RunInput {
   feed: Feed | undefined;
   readonly #instance: FedInstance;
   /** The container's input, once the stream may write to it. Nothing if the container reads no more. */
-  readonly #ready = signalOf<Channel | undefined>();
-  readonly #over = signalOf();
+  readonly #ready = deferred<Channel | undefined>();
+  readonly #over = deferred();
   #stream: "awaited" | "open" | "used" = "awaited";
   #fed = false;
 
@@ -77,7 +77,7 @@ export class RunInput {
   async openStream(signal: AbortSignal): Promise<Channel | undefined> {
     if (this.#stream !== "awaited") throw new Error("the run's input has had its stream already");
     this.#stream = "open";
-    const broken = signalOf<undefined>();
+    const broken = deferred<undefined>();
     signal.addEventListener("abort", () => broken.resolve(undefined));
     const input = signal.aborted ? undefined : await Promise.race([this.#ready.promise, broken.promise]);
     // Nothing has been sent yet, so another stream may still bring all of it.

@@ -109,9 +109,9 @@ export class HostPorts {
   refresh(): Promise<void> {
     return this.#work.run(async () => {
       for (const port of this.#refused) {
-        const trial: Claim = { ports: [port], hostNetwork: false, bound: new Map() };
-        if ((await this.#bind(trial)).length === 0) this.#refused.delete(port);
-        await unbindAll(trial);
+        const testClaim: Claim = { ports: [port], hostNetwork: false, bound: new Map() };
+        if ((await this.#bind(testClaim)).length === 0) this.#refused.delete(port);
+        await unbindAll(testClaim);
       }
       for (const claim of this.#claims.values()) {
         if (claim.lost?.length) claim.lost = await this.#bind({ ...claim, ports: claim.lost });

@@ -1,6 +1,6 @@
 import type { RefusedName } from "./protocol.ts";
 
-export const MAX_NAMES_PER_SANDBOX = 32;
+const MAX_NAMES_PER_SANDBOX = 32;
 
 /** Counts what each sandbox was refused, until the agent takes it. Names past the limit are counted together, as "". */
 export class RefusedNames {

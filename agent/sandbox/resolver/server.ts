@@ -7,7 +7,7 @@ import { fitToUdp, frame, RCODE, readQuery, reply, unframe, type Query } from ".
 import { MAX_QUERY_BYTES } from "./protocol.ts";
 
 export const QUERY_RATE = { burst: 1000, perSecond: 250 };
-export const MAX_OPEN_QUERIES = 128;
+const MAX_OPEN_QUERIES = 128;
 export const MAX_CONNECTIONS = 16;
 const CONNECTION_IDLE_MS = 10_000;
 /** Replies that a client has not read. */

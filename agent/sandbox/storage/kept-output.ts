@@ -37,7 +37,7 @@ export class KeptOutput {
 
   /** Reads the notes in the background, since a node's start need not wait for thousands of them. Never rejects. */
   load(isLive: (id: string) => boolean): Promise<void> {
-    return this.#inTurn(async () => {
+    return this.#enqueue(async () => {
       const found: [string, Note][] = [];
       for (const id of await readdir(this.#deps.dataDir.logsFolder)) {
         if (this.#closed) return;
@@ -62,7 +62,7 @@ export class KeptOutput {
       this.#deps.log.warn({ instance: id, error: messageOf(error) }, "cannot keep the run's output");
       return false;
     }
-    void this.#inTurn(() => this.#makeRoom(this.#deps.limitBytes));
+    void this.#enqueue(() => this.#makeRoom(this.#deps.limitBytes));
     return true;
   }
 
@@ -74,7 +74,7 @@ export class KeptOutput {
 
   /** Removes what has expired. While the disk is short, a tenth of the usual amount is kept. Never rejects. */
   sweep(diskIsShort: boolean): Promise<void> {
-    return this.#inTurn(async () => {
+    return this.#enqueue(async () => {
       const now = Date.now();
       for (const [id, { until }] of this.#notes) if (until <= now && !this.#closed) await this.#remove(id);
       await this.#makeRoom(this.#deps.limitBytes / (diskIsShort ? 10 : 1));
@@ -120,7 +120,7 @@ export class KeptOutput {
     return readStored(join(this.#deps.dataDir.logFolder(id), NOTE), noteSchema).catch(() => expired);
   }
 
-  #inTurn(task: () => Promise<void>): Promise<void> {
+  #enqueue(task: () => Promise<void>): Promise<void> {
     return this.#work
       .run(task)
       .catch((error: unknown) => this.#deps.log.warn({ error: messageOf(error) }, "cannot tidy the output of runs"));

@@ -21,7 +21,7 @@ export const listing = (...entries: string[]): Fence => ({
 });
 
 /** The id of the process that has the resolver's TCP port. */
-export function resolverPid({ name }: TestNode) {
+function resolverPid({ name }: TestNode) {
   const sockets = execFileSync("ss", ["-Hltnp", "src", `${locationOf(name).address}:53`], { encoding: "utf8" });
   return Number(/pid=(\d+)/.exec(sockets)![1]);
 }
