@@ -28,7 +28,7 @@ import { DEFAULT_CNI_CONFIG } from "./sandbox/mesh/cni-config.ts";
 import { DEFAULT_MESH_PORT, Mesh } from "./sandbox/mesh/mesh.ts";
 import { Names } from "./sandbox/names/names.ts";
 import { Fences } from "./sandbox/network/fences.ts";
-import { Gatherer } from "./sandbox/network/gatherer.ts";
+import { WriteBatcher } from "./sandbox/network/write-batcher.ts";
 import { Resolver } from "./sandbox/resolver/resolver.ts";
 import { HostPorts } from "./sandbox/network/host-ports.ts";
 import { KeptOutput, MAX_KEPT_RUNS } from "./sandbox/storage/kept-output.ts";
@@ -186,14 +186,14 @@ function buildNode(
   });
   const resolvConfs = options.resolvConfs ?? RESOLV_CONFS;
   const resolver = new Resolver({ node: name, program: packagePath("dist", "resolver.js"), resolvConfs, log });
-  const gatherer = new Gatherer(() => context.runtimes.reduce((sum, { starts }) => sum + starts.size, 0));
+  const batcher = new WriteBatcher(() => context.runtimes.map(({ starts }) => starts));
   const fences = new Fences({
-    gatherer,
+    batcher,
     node: name,
     resolver,
     file: dataDir.fencesFile,
     external: options.externalNetworkFence ?? false,
-    hostResolvers: async () => (await sandboxDns(context.resolvConfs, silentLog))?.servers ?? [],
+    hostResolvers: () => sandboxDns(context.resolvConfs, silentLog)?.servers ?? [],
     reservedHosts: advertiseAddress ? [...operatorHosts, advertiseAddress] : operatorHosts,
     allRuntimesListed: () => allRuntimesListed(context),
     offersChanged: publish,
@@ -215,7 +215,7 @@ function buildNode(
     guard,
     volumes,
     fences,
-    names: new Names({ node: name, file: dataDir.namesFile, resolver, mesh, gatherer, log }),
+    names: new Names({ node: name, file: dataDir.namesFile, resolver, mesh, batcher, log }),
     mesh,
     resolver,
     hostPorts: new HostPorts({ reserved, changed: publish, log }),

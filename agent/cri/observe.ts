@@ -6,7 +6,7 @@ import { initStepOf, PROBE_CONTAINER } from "./configs.ts";
 import { evidenceIn, LABELS, nodeLabels } from "./labels.ts";
 
 type SandboxName = Pick<PodSandbox, "id" | "labels">;
-type ContainerName = Pick<Container, "id" | "podSandboxId" | "metadata">;
+export type ContainerName = Pick<Container, "id" | "podSandboxId" | "metadata">;
 /** What a call has just created. */
 export type Created = { sandbox: SandboxName } | { container: ContainerName };
 

@@ -1,35 +1,35 @@
 import { execFileSync } from "node:child_process";
-import { expect, onTestFinished, test, vi } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { silentLog } from "../../model/log.ts";
-import { ContainerConfig, ContainerState, PodSandboxConfig } from "../../proto/gen/runtime/v1/cri.ts";
+import { ContainerConfig, type PodSandbox, PodSandboxConfig } from "../../proto/gen/runtime/v1/cri.ts";
 import { assignment, bed, sh, TestNode, until } from "../testing/bed.ts";
+import { isReady } from "./observe.ts";
 import { Runtime } from "./runtime.ts";
 
-test("an exit is listed on the runtime's event where it has events, and by the next tick where it has none", async () => {
+test("the end of a container and of a sandbox is noticed on the runtime's event, without a tick", async () => {
   const agent = await new TestNode().start();
   const command = sh("until [ -e /tmp/end ]; do sleep 0.1; done");
   const report = await agent.sees(await agent.run(assignment("job", { command, restart: "never" })), "Running");
   await agent.node.close();
 
-  const hasEvents = !(await agent.cri.call("version", {})).runtimeVersion.startsWith("1.");
-  // With events the ticks are an hour apart, so only an event can bring a list.
+  // With events the ticks are an hour apart.
   const runtime = new Runtime(bed().socket, agent.name, silentLog, 3_600_000);
   onTestFinished(() => runtime.close());
-  const states: ContainerState[] = [];
+  let sandboxes: PodSandbox[] = [];
   const ended: string[] = [];
   await runtime.watch({
     onContainerEnded: (instanceId) => void ended.push(instanceId),
-    onSandboxes() {},
+    onSandboxes: (_, all) => void (sandboxes = all),
     availabilityChanged() {},
-    onContainers: (_, all) =>
-      void states.push(...all.filter(({ id }) => id === report.containerId).map(({ state }) => state)),
+    onContainers() {},
   });
   expect(runtime.settings?.handlers).toEqual(expect.arrayContaining(["runc", "edera"]));
+  expect(sandboxes.map(isReady)).toEqual([true]);
 
   await agent.exec(report, "(sleep 1; touch /tmp/end) >/dev/null 2>&1 &");
-  await vi.waitFor(() => expect(states).toContain(ContainerState.CONTAINER_EXITED), { timeout: 100_000 });
-  expect(hasEvents && states.includes(ContainerState.CONTAINER_RUNNING)).toBe(false);
   await until(() => expect(ended).toContain(report.instanceId));
+  await agent.cri.call("stopPodSandbox", { podSandboxId: report.podSandboxId });
+  await until(() => expect(sandboxes.map(isReady)).toEqual([false]));
 });
 
 test("a container and a sandbox are removed though a task that CRI does not know of holds them", async () => {

@@ -1,4 +1,5 @@
 import { statSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
 import { status } from "@grpc/grpc-js";
 import { messageOf } from "../../model/errors.ts";
 import type { Log } from "../../model/log.ts";
@@ -8,11 +9,11 @@ import {
   ContainerEventType,
   type PodSandbox,
 } from "../../proto/gen/runtime/v1/cri.ts";
-import { Queue } from "../../lib/queue.ts";
 import { CriClient } from "./client.ts";
 import { labelsOnceEnded, watchTaskDeletions } from "./exits.ts";
 import { LABELS, nodeLabels, type Labels } from "./labels.ts";
 import { readSettings, type RuntimeSettings } from "./settings.ts";
+import { StartQueue } from "./start-queue.ts";
 
 const TICK_MS = 1000;
 /** While events come, a list only makes up for one that was lost. */
@@ -26,7 +27,6 @@ const LISTEN_AGAIN_MS = 60_000;
 const ENDINGS = [ContainerEventType.CONTAINER_STOPPED_EVENT, ContainerEventType.CONTAINER_DELETED_EVENT];
 /** containerd 1.7 gives each event to only one of its listeners, which may be one that has hung up. 1.6 has none. */
 const UNRELIABLE_EVENTS = /^containerd v?1\./;
-const STARTS_AT_ONCE = 16;
 
 export interface RuntimeWatcher {
   onSandboxes(runtime: Runtime, sandboxes: PodSandbox[]): void;
@@ -44,7 +44,7 @@ export interface RuntimeWatcher {
 export class Runtime {
   readonly socket: string;
   readonly cri: CriClient;
-  readonly starts = new Queue(STARTS_AT_ONCE);
+  readonly starts = new StartQueue();
   /** Why it cannot be used now, if it cannot. */
   fault: string | undefined;
   /** Read anew each time the runtime comes back, since it may have been set up anew. */
@@ -101,10 +101,14 @@ export class Runtime {
     this.#schedule();
   }
 
+  get #hearsEnds(): boolean {
+    return this.#listening || this.#watchingTasks;
+  }
+
   #schedule(): void {
     if (!this.#next || this.#closed) return;
     const { containers, sandboxes } = this.#due;
-    const idle = this.#listening ? this.#tickWithEventsMs : TICK_MS;
+    const idle = this.#hearsEnds ? this.#tickWithEventsMs : TICK_MS;
     const gap = this.fault !== undefined ? TICK_MS : containers || sandboxes ? LEAST_GAP_MS : idle;
     clearTimeout(this.#timer);
     this.#timer = setTimeout(this.#next, Math.max(this.#tickEnded + gap - performance.now(), 0));
@@ -125,7 +129,7 @@ export class Runtime {
     if (returning || stale || this.#due.sandboxes) {
       this.#due.sandboxes = false;
       // The containers would otherwise go unlisted for two long ticks.
-      this.#due.containers ||= this.#listening && !returning;
+      this.#due.containers ||= this.#hearsEnds && !returning;
       watcher.onSandboxes(this, (await this.cri.call("listPodSandbox", { filter: { labelSelector } })).items);
       this.#sandboxesListed = performance.now();
     } else {
@@ -146,12 +150,18 @@ export class Runtime {
     this.#watchingTasks = true;
     await watchTaskDeletions(this.cri, (containerId) => void this.#confirmEnd(containerId, watcher));
     this.#watchingTasks = false;
+    this.#schedule();
   }
 
   async #confirmEnd(containerId: string, watcher: RuntimeWatcher): Promise<void> {
     const labels = await labelsOnceEnded(this.cri, containerId);
     const instance = labels?.[LABELS.node] === this.#labelSelector[LABELS.node] && labels?.[LABELS.instance];
     if (instance && !this.#closed) watcher.onContainerEnded(instance);
+    if (!this.#watchingTasks || labels) return;
+    // The task was a sandbox's, or its container has been removed already. A sandbox counts as ended a moment later.
+    await sleep(LEAST_GAP_MS, undefined, { ref: false });
+    this.#due.sandboxes = true;
+    this.#schedule();
   }
 
   #onEvent(

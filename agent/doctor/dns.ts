@@ -53,7 +53,7 @@ export async function checkDns(
       "run `paddock setup node`; or in iptables' INPUT chain, accept port 53 from the sandboxes to 169.254.64.0/18",
     );
   }
-  const upstream = externalNetworkFence ? server : (await hostDns(resolvConfs)).servers[0];
+  const upstream = externalNetworkFence ? server : hostDns(resolvConfs).servers[0];
   if (upstream === undefined || !(await answersTheNode(upstream))) {
     return skipped("a sandbox's DNS is set up, but no name server answers the node itself");
   }

@@ -1,4 +1,4 @@
-import { readFile } from "node:fs/promises";
+import { readFileSync } from "node:fs";
 import { silentLog, type Log } from "../../model/log.ts";
 import type { DNSConfig } from "../../proto/gen/runtime/v1/cri.ts";
 
@@ -11,9 +11,9 @@ export const RESOLV_CONFS = [
 ];
 
 /** The first of the files that names a server which a sandbox can reach. In a sandbox, loopback is its own. */
-export async function sandboxDns(files: string[], log: Log): Promise<DNSConfig | undefined> {
+export function sandboxDns(files: string[], log: Log): DNSConfig | undefined {
   for (const file of files) {
-    const config = parse(await readFile(file, "utf8").catch(() => ""));
+    const config = read(file);
     const servers = config.servers.filter((server) => !/^(127\.|::1$|0\.0\.0\.0$|::ffff:127\.)/.test(server));
     if (servers.length > 0) return { ...config, servers };
   }
@@ -22,8 +22,17 @@ export async function sandboxDns(files: string[], log: Log): Promise<DNSConfig |
 }
 
 /** For the node's resolver, which reaches loopback too. It asks a local stub only if it cannot see the servers behind it. */
-export async function hostDns(files: string[]): Promise<DNSConfig> {
-  return (await sandboxDns(files, silentLog)) ?? parse(await readFile(files[0] ?? "", "utf8").catch(() => ""));
+export function hostDns(files: string[]): DNSConfig {
+  return sandboxDns(files, silentLog) ?? read(files[0] ?? "");
+}
+
+/** Every start reads this small file, and the thread pool would put it behind the writes to disk. */
+function read(file: string): DNSConfig {
+  try {
+    return parse(readFileSync(file, "utf8"));
+  } catch {
+    return parse("");
+  }
 }
 
 function parse(text: string): DNSConfig {

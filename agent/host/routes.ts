@@ -1,5 +1,5 @@
+// The kernel answers these reads from memory, which takes less than a trip through the thread pool.
 import { readFileSync } from "node:fs";
-import { readFile } from "node:fs/promises";
 import { endianness } from "node:os";
 import { networkOf, parseIp } from "../../model/ip.ts";
 
@@ -12,28 +12,22 @@ interface Route {
 }
 
 /** The interface on whose own link the address lies. Undefined if packets for it would go to a router, or nowhere. */
-export async function interfaceTo(ip: string): Promise<string | undefined> {
+export function interfaceTo(ip: string): string | undefined {
   const address = parseIp(ip);
   if (!address) return undefined;
-  const routes =
-    address.family === 6 ? (await rowsOf("ipv6_route", 0)).map(route6) : (await rowsOf("route", 1)).map(route4);
+  const routes = address.family === 6 ? rowsOf("ipv6_route", 0).map(route6) : rowsOf("route", 1).map(route4);
   const [best] = routes
     .filter(({ network, prefix }) => networkOf(address, prefix).value === network)
     .toSorted((a, b) => b.prefix - a.prefix || a.metric - b.metric);
   return best?.direct && best.prefix > 0 ? best.device : undefined;
 }
 
-export async function localInterfaces(): Promise<Set<string>> {
-  return new Set((await rowsOf("dev", 2)).map(([name = ""]) => name.replace(/:.*/, "")));
-}
-
-/** For a caller that must have the answer before anything else can make a link. */
-export function localInterfacesNow(): Set<string> {
+export function localInterfaces(): Set<string> {
   return new Set(readFileSync("/proc/self/net/dev", "utf8").match(/[^\s:]+(?=:)/g));
 }
 
-async function rowsOf(table: string, headings: number): Promise<string[][]> {
-  const lines = (await readFile(`/proc/self/net/${table}`, "utf8")).split("\n").slice(headings);
+function rowsOf(table: string, headings: number): string[][] {
+  const lines = readFileSync(`/proc/self/net/${table}`, "utf8").split("\n").slice(headings);
   return lines.filter((line) => line !== "").map((line) => line.trim().split(/\s+/));
 }
 

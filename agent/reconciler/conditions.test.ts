@@ -5,7 +5,7 @@ import { newRecord } from "./facts.ts";
 import { afterLeaseRenewal, leaseState } from "./lease.ts";
 import { afterOrder } from "./orders.ts";
 import { reconcile } from "./reconcile.ts";
-import { empty, facts, nothing, NOW, UPTIME, type FactsOverrides } from "./testing/facts.ts";
+import { empty, facts, nothing, NOW, running, UPTIME, type FactsOverrides } from "./testing/facts.ts";
 
 const wait = { kind: "wait" };
 const start = { kind: "runContainer" };
@@ -25,11 +25,18 @@ const cutOff = { condemned: { id: "c1", reason: "LeaseExpired", message: "", at:
 const added = { ...classNamed("kata")!, name: "firecracker" };
 
 test.each<[string, FactsOverrides, string, object]>([
-  ["a container waits for its fence", { ...empty, fence: { kind: "rising" } }, "Pending/Starting", wait],
+  ["a container waits for its fence", { ...empty, fence: { kind: "writing" } }, "Pending/Starting", wait],
+  ["one that needs none is created meanwhile", { ...empty, fence: { kind: "joining" } }, "Pending/Starting", start],
+  [
+    "but it is not started",
+    { containers: [{ ...running, state: "created" }], fence: { kind: "joining" } },
+    "Pending/Starting",
+    wait,
+  ],
   ["no container is made without its fence", { ...empty, fence: absent }, "Pending/NoFence", wait],
   ["nor with one in doubt", { ...empty, fence: { ...absent, kind: "doubtful" } }, "Pending/NoFence", wait],
   ["a fence in doubt stops nothing", { fence: { ...absent, kind: "doubtful" } }, "Running/Started", wait],
-  ["nor does one that is being changed", { fence: { kind: "rising" } }, "Running/Started", wait],
+  ["nor does one that is being changed", { fence: { kind: "writing" } }, "Running/Started", wait],
   ["a container known to have no fence is stopped", { fence: absent }, "Running/NoFence", condemn("NoFence")],
 
   ["a live lease starts a container", { ...empty, ...leased(1) }, "Pending/Starting", start],

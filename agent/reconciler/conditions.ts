@@ -47,6 +47,11 @@ export function mayPrepare(facts: Facts): boolean {
   return !facts.record.stopping && !awaitLease(facts) && !overTime(facts.record, facts.uptime);
 }
 
+/** Nothing of the workload runs until the start, so a container that needs no fence is created beside the rules' write. */
+export function isJoining(facts: Facts): boolean {
+  return facts.fence?.kind === "joining" && mayPrepare(facts);
+}
+
 /** Each of these gives nothing once its condition is met. */
 export function awaitLease({ record, uptime }: Facts): ReconcileStep | undefined {
   const state = leaseState(record, uptime);
@@ -57,7 +62,7 @@ export function awaitLease({ record, uptime }: Facts): ReconcileStep | undefined
 
 export function awaitFence({ fence }: Facts): ReconcileStep | undefined {
   if (!fence) return undefined;
-  return { ...(fence.kind === "rising" ? pending("Starting") : pending("NoFence", fence.cause)), action: WAIT };
+  return { ...("cause" in fence ? pending("NoFence", fence.cause) : pending("Starting")), action: WAIT };
 }
 
 export function awaitScore(facts: Facts, assess: Extract<Action, { kind: "assess" }>): ReconcileStep | undefined {

@@ -69,8 +69,11 @@ export interface Assessment {
   triedAt: number;
 }
 
-/** `rising`: the rules are being written. `doubtful`: they are probably in place, but the agent cannot confirm it. */
-export type FenceProblem = { kind: "rising" } | { kind: "doubtful" | "absent"; cause: string };
+/**
+ * `writing`: its fence is being written. `joining`: it needs no fence, and is being added to the rules that its peers and
+ * the resolver rely on. `doubtful`: its fence is probably in place, but the agent cannot confirm that.
+ */
+export type FenceProblem = { kind: "writing" | "joining" } | { kind: "doubtful" | "absent"; cause: string };
 
 /** After a kill for one of these, nothing is started again, whatever `restart` says. */
 export const FINAL_KILL_REASONS = ["TimedOut", "OutputLimitExceeded", "InputLost"] as const;
@@ -191,7 +194,8 @@ export interface ProbeRemoval {
 }
 
 export type Action =
-  | { kind: "wait"; until?: number }
+  /** `orStartsEnd`: it also ends when the runtime has nothing more to start. */
+  | { kind: "wait"; until?: number; orStartsEnd?: boolean }
   | { kind: "remember"; record: InstanceRecord }
   | { kind: "pullImage"; assignment: Assignment }
   | { kind: "runSandbox"; assignment: Assignment; attempt: number }

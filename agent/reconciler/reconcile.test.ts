@@ -118,13 +118,13 @@ test.each<[string, FactsOverrides, string, object]>([
   ["the check waits for its own image", { ...zone, ...pulling }, "Pending/PullingImage", wait],
   [
     "the check waits for neither the workload's image nor the fence",
-    { ...zone, fence: { kind: "rising" }, pull: { wanted: DIGEST, running: true, hasProbeImage: true } },
+    { ...zone, fence: { kind: "writing" }, pull: { wanted: DIGEST, running: true, hasProbeImage: true } },
     "Pending/PullingImage",
     { kind: "checkKernel" },
   ],
   [
     "a sandbox that passed still waits for its fence",
-    { ...zone, fence: { kind: "rising" }, record: { passed: { sandboxId: "s1", kernel } } },
+    { ...zone, fence: { kind: "writing" }, record: { passed: { sandboxId: "s1", kernel } } },
     "Pending/Starting",
     wait,
   ],
@@ -179,7 +179,7 @@ test.each<[string, FactsOverrides, string, object]>([
   ["a probe that has passed does not hold up the start", spent, "Pending/Starting", { kind: "runContainer", kernel }],
   [
     "a probe that has passed stays while the start waits",
-    { ...spent, fence: { kind: "rising" } },
+    { ...spent, fence: { kind: "writing" } },
     "Pending/Starting",
     wait,
   ],
@@ -190,20 +190,20 @@ test.each<[string, FactsOverrides, string, object]>([
     { kind: "removeProbes", containerIds: ["probe"] },
   ],
   [
-    "a probe lets other starts go first, and looks less and less often",
+    "a probe lets other starts go first",
     {
       containers: [running, probe],
       record: { passed: { sandboxId: "s1", kernel: checked(4000) } },
       othersStarting: true,
     },
     "Running/Started",
-    { kind: "wait", until: NOW + 4000 },
+    { kind: "wait", until: NOW + 26_000, orStartsEnd: true },
   ],
   [
     "a probe that has only just passed lets its workload begin",
     { containers: [running, probe], record: { passed: { sandboxId: "s1", kernel: checked(50) } } },
     "Running/Started",
-    { kind: "wait", until: NOW + 1000 },
+    { kind: "wait", until: NOW + 950 },
   ],
   [
     "a probe that passed a second ago is removed if nothing else starts",

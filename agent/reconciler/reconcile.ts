@@ -1,7 +1,16 @@
 import { delayAfter } from "../../model/backoff.ts";
 import type { Assignment } from "../../proto/gen/paddock/v1/agent.ts";
 import { ACTION_BACKOFF, isAhead, PULL_BACKOFF, RESTART_BACKOFF } from "./backoff.ts";
-import { awaitFence, awaitLease, awaitScore, violationOf, graceLimit, SHORT_GRACE_SECONDS } from "./conditions.ts";
+import { clearFailedProbes, clearProbes, removalOf } from "./clean-up.ts";
+import {
+  awaitFence,
+  awaitLease,
+  awaitScore,
+  graceLimit,
+  isJoining,
+  SHORT_GRACE_SECONDS,
+  violationOf,
+} from "./conditions.ts";
 import { afterExit } from "./exit.ts";
 import { currentContainer, currentSandbox, evidenceOf, pending, WAIT } from "./facts.ts";
 import type {
@@ -18,8 +27,7 @@ import type {
 import { killOrderOf, runningStatus } from "./health.ts";
 import { isPinned, isPulled, pullKeyOf } from "./images.ts";
 import { afterResizeRefused, afterResize, sizeOf } from "./orders.ts";
-import { clearFailedProbes, clearProbes } from "./probes.ts";
-import { isWarm, removalOf } from "./runs.ts";
+import { isWarm } from "./runs.ts";
 import { overTime, unrecordedStart, withinTimeLimit } from "./time-limit.ts";
 import { volumeKeys } from "./volumes.ts";
 
@@ -220,7 +228,9 @@ function start(facts: Facts, assignment: Assignment): ReconcileStep {
     const check: Action = { kind: "checkKernel", assignment, attempt, sandboxId };
     return { ...(pulling ?? starting), action: clearFailedProbes(facts, sandboxId) ?? check };
   }
-  const waiting = pulling ?? unfenced;
+  const container = currentContainer(observed);
+  const mayCreate = isJoining(facts) && !container && !isWarm(assignment);
+  const waiting = pulling ?? (mayCreate ? undefined : unfenced);
   if (waiting) return waiting;
   if (!isPinned(assignment)) {
     return { ...pending("Starting", "waiting for the operator to pin the image's digest"), action: WAIT };
@@ -228,7 +238,6 @@ function start(facts: Facts, assignment: Assignment): ReconcileStep {
   const unmet = awaitScore(facts, { kind: "assess", assignment, sandboxId });
   if (unmet) return unmet;
   if (isWarm(assignment)) return { ...pending("Warm"), action: clearProbes(facts) };
-  const container = currentContainer(observed);
   if (container?.state === "created") {
     const isInitStep = container.init !== undefined;
     return { ...starting, action: { kind: "startContainer", containerId: container.id, isInitStep } };

@@ -143,7 +143,7 @@ test.each<Row>([
   ["its kernel is checked", { ...empty, assignment: warm }, "Pending/Starting", { kind: "checkKernel" }],
   [
     "it is not warm before its fence stands",
-    { ...empty, assignment: warm, record: checked, fence: { kind: "rising" } },
+    { ...empty, assignment: warm, record: checked, fence: { kind: "writing" } },
     "Pending/Starting",
     { kind: "wait" },
   ],
@@ -286,17 +286,12 @@ const finished = (record: object, change: FactsOverrides = {}): FactsOverrides =
   record: { outcome: done, lastExit: { ...lastExit, finishedAt: NOW - 1000 }, ...record },
   ...change,
 });
+const staying = { kind: "wait", until: NOW + 29_000, orStartsEnd: true };
 const removal = { kind: "removeSandbox" };
 
 test.each<Row>([
-  ["it stays while others start", finished({}), "Succeeded/Completed", { kind: "wait", until: NOW + 2000 }],
-  ["also after the stop", finished({ stopping: true }), "Succeeded/Stopping", { kind: "wait", until: NOW + 2000 }],
-  [
-    "it looks less often as time passes",
-    finished({}, { now: NOW + 7000 }),
-    "Succeeded/Completed",
-    { kind: "wait", until: NOW + 15_000 },
-  ],
+  ["it stays while others start", finished({}), "Succeeded/Completed", staying],
+  ["also after the stop", finished({ stopping: true }), "Succeeded/Stopping", staying],
   ["it goes once none does", finished({}, { othersStarting: false }), "Succeeded/Completed", removal],
   ["or after half a minute", finished({}, { now: NOW + 29_000 }), "Succeeded/Completed", removal],
   ["or at a denial", finished({ stopping: true, denied: true }), "Succeeded/Stopping", removal],

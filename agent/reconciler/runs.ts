@@ -1,9 +1,6 @@
 // What is particular to an instance that serves a run, and to a job that may start only once.
 import type { Assignment, RunOrder } from "../../proto/gen/paddock/v1/agent.ts";
-import type { Action, Facts, InstanceRecord, KillOrder, ObservedContainer } from "./facts.ts";
-
-const SANDBOX_STAY_MS = 30_000;
-const LEAST_PAUSE_MS = 2000;
+import type { Facts, InstanceRecord, KillOrder, ObservedContainer } from "./facts.ts";
 
 /** What a later assignment changes of a known one. The first run to claim an instance is its only one. */
 export function claimOf(known: Assignment, next: Assignment): Partial<Assignment> {
@@ -43,17 +40,4 @@ export function lostInput({ record, feed, now }: Facts, container: ObservedConta
   const cause = feed?.containerId === id ? feed.failure : "the agent was restarted";
   if (cause === undefined) return undefined;
   return { id, reason: "InputLost", message: `its input was cut short: ${cause}`, at: now };
-}
-
-/**
- * Removing a sandbox costs the runtime nearly as much as making one. Callers wait for starts and nobody waits for the
- * empty sandbox of a run that has its result, so for a while starts go first.
- */
-export function removalOf({ record, othersStarting, now }: Facts, sandboxId: string): Action {
-  const { assignment, outcome, lastExit, denied } = record;
-  const sinceExit = now - (lastExit?.finishedAt ?? 0);
-  const mayStay = assignment?.run && outcome && !denied && sinceExit >= 0 && sinceExit < SANDBOX_STAY_MS;
-  if (!mayStay || !othersStarting) return { kind: "removeSandbox", sandboxId };
-  // Each look reads the runtime, so they get rarer.
-  return { kind: "wait", until: now + Math.min(Math.max(sinceExit, LEAST_PAUSE_MS), SANDBOX_STAY_MS - sinceExit) };
 }

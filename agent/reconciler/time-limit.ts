@@ -40,5 +40,5 @@ export function withinTimeLimit({ record, uptime, now }: Facts, step: ReconcileS
   }
   if (action.kind !== "wait" || leftMs <= 0) return step;
   const until = Math.min(action.until ?? Infinity, now + Math.min(leftMs, LONGEST_WAIT_MS));
-  return { ...step, action: { kind: "wait", until } };
+  return { ...step, action: { ...action, until } };
 }

@@ -6,7 +6,7 @@ import { ignoreNotFound } from "../cri/client.ts";
 import { containerConfig, imageOf, sandboxConfig, specOf } from "../cri/configs.ts";
 import { imageConfigOf, imageUidOf } from "../cri/image-config.ts";
 import { instanceLabels } from "../cri/labels.ts";
-import type { Created } from "../cri/observe.ts";
+import type { ContainerName, Created } from "../cri/observe.ts";
 import { type Offer, usesSystemd } from "../cri/offer.ts";
 import type { CgroupTarget } from "../host/cgroups.ts";
 import { sandboxDns } from "../host/dns.ts";
@@ -26,6 +26,9 @@ export interface ActionTarget extends StartTarget {
   address(): string;
   /** As `shouldRun`, whether or not its fence stands yet. */
   shouldPrepare(): boolean;
+  /** Its container may be created now, and started once `joined` resolves. */
+  isJoining: () => boolean;
+  joined(): Promise<void>;
   noteCreated(containerId: string, sandboxId: string, config: ContainerConfig): void;
   /** Aborts when the operator says that policy forbids the instance. */
   denial: AbortSignal;
@@ -50,20 +53,15 @@ export async function performAction(
   action: RuntimeAction,
 ): Promise<Created | undefined> {
   const { cri, starts } = instance.runtime;
-  const queueStart = <T>(task: () => Promise<T>): Promise<T | undefined> =>
-    starts.run(async () => (instance.shouldRun() ? task() : undefined));
   switch (action.kind) {
     case "runSandbox":
-      return queueStart(() => runSandbox(context, action));
+      return queueStart(instance, () => runSandbox(context, action));
     case "runContainer":
-      // Before its turn, since a resize copies the volume, and other instances must not wait for that or for names.
-      await provideSizedVolumes(context.volumes, action.assignment);
-      await context.names.settled();
-      return queueStart(() => runContainer(context, instance, action));
+      return runContainer(context, instance, action);
     case "checkKernel":
       return starts.run(async () => (instance.shouldPrepare() ? checkKernel(context, instance, action) : undefined));
     case "startContainer":
-      await queueStart(() => startContainer(context, instance, action.containerId, action.isInitStep));
+      await queueStart(instance, () => startContainer(context, instance, action.containerId, action.isInitStep));
       break;
     case "resizeContainer":
       await resize(context, instance, action);
@@ -80,6 +78,10 @@ export async function performAction(
       break;
   }
   return undefined;
+}
+
+function queueStart<T>(instance: ActionTarget, task: () => Promise<T>): Promise<T | undefined> {
+  return instance.runtime.starts.run(async () => (instance.shouldRun() ? task() : undefined));
 }
 
 async function freeEtcFiles({ log }: NodeContext, instance: ActionTarget, containerId: string): Promise<void> {
@@ -111,7 +113,7 @@ async function runSandbox(context: NodeContext, { assignment, attempt }: ActionO
   if (!specOf(assignment).security?.hostNetwork) {
     config.dnsConfig =
       (await context.fences.prepareSandbox(assignment.instanceId, assignment.runtimeClass)) ??
-      (await sandboxDns(context.resolvConfs, context.log));
+      sandboxDns(context.resolvConfs, context.log);
   }
   // CRI-O binds host ports itself in some releases, and fails if it cannot.
   const bindsPorts = runtime.settings?.description.startsWith("cri-o");
@@ -148,11 +150,37 @@ async function checkKernel(
   return undefined;
 }
 
+/** Every wait comes outside its turn in the queue of starts, so that no other instance waits with it. */
 async function runContainer(
   context: NodeContext,
   instance: ActionTarget,
   action: ActionOf<"runContainer">,
-): Promise<Created> {
+): Promise<Created | undefined> {
+  const { assignment, step } = action;
+  const create = (): Promise<ContainerName> => createContainer(context, instance, action);
+  const start = async (container: ContainerName): Promise<Created> => {
+    await startContainer(context, instance, container.id, step < specOf(assignment).init.length);
+    return { container };
+  };
+  // A change of size copies the volume.
+  await provideSizedVolumes(context.volumes, assignment);
+  if (!instance.isJoining()) {
+    await context.names.settled();
+    return queueStart(instance, async () => start(await create()));
+  }
+  const container = await instance.runtime.starts.run(async () =>
+    instance.isJoining() || instance.shouldRun() ? create() : undefined,
+  );
+  await instance.joined();
+  await context.names.settled();
+  return container && queueStart(instance, () => start(container));
+}
+
+async function createContainer(
+  context: NodeContext,
+  instance: ActionTarget,
+  action: ActionOf<"runContainer">,
+): Promise<ContainerName> {
   const { assignment, attempt, step, sandboxId, kernel } = action;
   const { cri } = instance.runtime;
   const [spec, offer] = [specOf(assignment), offerFor(context, assignment)];
@@ -187,8 +215,7 @@ async function runContainer(
     sandboxConfig: sandbox,
   });
   if (spec.restart === "never") instance.noteCreated(containerId, sandboxId, config);
-  await startContainer(context, instance, containerId, step < spec.init.length);
-  return { container: { id: containerId, podSandboxId: sandboxId, metadata: config.metadata } };
+  return { id: containerId, podSandboxId: sandboxId, metadata: config.metadata };
 }
 
 /** What an init step writes to a tmpfs is for the steps and the container after it. */

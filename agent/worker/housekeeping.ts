@@ -108,7 +108,7 @@ export class Housekeeping {
     if (limited.length === 0 || runtime.fault !== undefined) return;
     const containers = limited.map((instance) => ({
       ...measuredContainer(currentContainer(instance.observed)?.id ?? "", instance.record.assignment),
-      runtimeClass: instance.report().runtimeClass,
+      runtimeClass: instance.record.assignment?.runtimeClass ?? "",
     }));
     const ids = containers.map(({ id }) => id);
     scratch.measure(containers, this.#closing.signal);

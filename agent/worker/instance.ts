@@ -3,7 +3,7 @@ import { messageOf } from "../../model/errors.ts";
 import type { Assignment, InstanceReport } from "../../proto/gen/paddock/v1/agent.ts";
 import type { Offer } from "../cri/offer.ts";
 import type { Runtime } from "../cri/runtime.ts";
-import { mayPrepare, mayStart } from "../reconciler/conditions.ts";
+import { isJoining, mayPrepare, mayStart } from "../reconciler/conditions.ts";
 import { currentContainer, currentSandbox } from "../reconciler/facts.ts";
 import type { Action, Facts, InstanceRecord, Observed, Uptime } from "../reconciler/facts.ts";
 import { overDiskLimit } from "../reconciler/health.ts";
@@ -16,7 +16,6 @@ import { kernelsOf } from "../reconciler/usage.ts";
 import { usesVolume, volumeConflict } from "../reconciler/volumes.ts";
 import type { KernelInUse } from "../sandbox/kernel/verify.ts";
 import { cutLink } from "../sandbox/network/cut.ts";
-import { removeMounts } from "../sandbox/storage/mounts.ts";
 import { RecordWriter } from "../state/record-writer.ts";
 import { scrub } from "../state/scrub.ts";
 import { type ActionTarget, performAction } from "./actions.ts";
@@ -25,8 +24,10 @@ import { ImagePuller } from "./image-puller.ts";
 import { InstanceObserver } from "./instance-observer.ts";
 import { InstanceSupervisor } from "./instance-supervisor.ts";
 import { ProbeRemover } from "./probe-remover.ts";
+import { forgetInstance, releaseWith } from "./release.ts";
 import type { RunInput } from "./run-input.ts";
 import { failureOf, lacksImage } from "./step-failure.ts";
+import { WorkLoop } from "./work-loop.ts";
 
 /** How soon a failed read of the runtime, or a failed write of the record, is tried again. */
 const RETRY_MS = 1000;
@@ -44,11 +45,13 @@ export class Instance {
   readonly id: string;
   readonly #context: NodeContext;
   readonly #deps: InstanceDeps;
+  readonly #loop = new WorkLoop(() => this.#work());
   readonly #writer: RecordWriter;
   readonly #observer: InstanceObserver;
   readonly #puller: ImagePuller;
   readonly #probes = new ProbeRemover({
-    failed: (error) => this.#ended || this.#context.log.warn({ instance: this.id, error }, "cannot remove a probe"),
+    failed: (error) =>
+      this.#loop.isClosed || this.#context.log.warn({ instance: this.id, error }, "cannot remove a probe"),
     ended: () => this.refresh(),
   });
   readonly #supervisor: InstanceSupervisor;
@@ -56,20 +59,18 @@ export class Instance {
   readonly #denial = new AbortController();
   #cut: Promise<boolean> | undefined;
   #failure: Facts["failure"];
-  #working: Promise<void> | undefined;
-  #woken = false;
-  #timer: NodeJS.Timeout | undefined;
-  #ended = false;
 
   constructor(record: InstanceRecord, context: NodeContext, deps: InstanceDeps) {
     this.id = record.id;
     this.#context = context;
     this.#deps = deps;
-    this.#writer = new RecordWriter(record, context.dataDir, () => this.#wake());
+    this.#writer = new RecordWriter(record, context.dataDir, this.#loop.wake);
     this.#target = {
       id: this.id,
-      shouldRun: () => !this.#ended && mayStart(this.#facts()),
-      shouldPrepare: () => !this.#ended && mayPrepare(this.#facts()),
+      shouldRun: () => !this.#loop.isClosed && mayStart(this.#facts()),
+      shouldPrepare: () => !this.#loop.isClosed && mayPrepare(this.#facts()),
+      isJoining: () => isJoining(this.#facts()),
+      joined: () => this.#loop.waitWhile(this.#target.isJoining),
       address: () => currentSandbox(this.observed)?.ip ?? "",
       record: () => this.record,
       denial: this.#denial.signal,
@@ -88,13 +89,13 @@ export class Instance {
       onRead: () => {
         this.#syncFence();
         const spec = this.record.assignment?.container;
-        if (spec && !this.#ended && currentSandbox(this.observed)) context.hostPorts.adopt(this.id, spec);
+        if (spec && !this.#loop.isClosed && currentSandbox(this.observed)) context.hostPorts.adopt(this.id, spec);
       },
     });
     const reportAndWake = (): void => {
-      if (this.#ended) return;
+      if (this.#loop.isClosed) return;
       deps.changed();
-      this.#wake();
+      this.#loop.wake();
     };
     this.#supervisor = new InstanceSupervisor(context, {
       ...this.#target,
@@ -126,7 +127,9 @@ export class Instance {
   report(): InstanceReport {
     const facts = this.#facts();
     const { fences } = this.#context;
-    const hasNames = facts.record.outcome ? undefined : fences.usesResolver(this.id);
+    // Only with a container, so that it goes out with the start and is no report of its own.
+    const hasNames =
+      facts.record.outcome || !currentContainer(facts.observed) ? undefined : fences.usesResolver(this.id);
     return { ...reportOf(facts, reconcile(facts)), refusals: fences.refusalsOf(this.id), hasNames };
   }
 
@@ -149,7 +152,7 @@ export class Instance {
 
   /** `sizes` are those of writable layers, in bytes by container. */
   enforceDiskLimit(sizes: Map<string | undefined, number>): void {
-    const condemned = this.#ended ? undefined : overDiskLimit(this.#facts(), sizes);
+    const condemned = this.#loop.isClosed ? undefined : overDiskLimit(this.#facts(), sizes);
     if (condemned) void this.#updateRecord({ condemned });
   }
 
@@ -200,7 +203,7 @@ export class Instance {
   /** Reads the runtime again before the next decision. */
   refresh(): void {
     this.#observer.stale = true;
-    this.#wake();
+    this.#loop.wake();
   }
 
   /** Reads the runtime without acting, so that the node's first report is accurate. */
@@ -210,22 +213,8 @@ export class Instance {
 
   /** Takes no further step, and resolves when the present one is over. */
   async close(): Promise<void> {
-    this.#ended = true;
-    clearTimeout(this.#timer);
-    await Promise.all([this.#supervisor.stop(), this.#working, this.#probes.settled]);
+    await Promise.all([this.#loop.close(), this.#supervisor.stop(), this.#probes.settled]);
     await this.#writer.flush();
-  }
-
-  #wake(): void {
-    this.#woken = true;
-    if (this.#working || this.#ended) return;
-    clearTimeout(this.#timer);
-    this.#working = Promise.resolve()
-      .then(() => this.#work())
-      .finally(() => {
-        this.#working = undefined;
-        if (this.#woken) this.#wake();
-      });
   }
 
   async #work(): Promise<void> {
@@ -234,13 +223,13 @@ export class Instance {
       // At most two reads, so that a stream of runtime events cannot keep the instance from acting.
       if (observer.stale) await observer.read();
       if (observer.stale) await observer.read();
-      if (this.#ended) return;
-      this.#woken = observer.stale;
+      if (this.#loop.isClosed) return;
+      this.#loop.isDue = observer.stale;
       this.#syncFence();
       this.#supervisor.sync();
       this.#deps.changed();
       const { action, reason } = reconcile(this.#facts());
-      if (action.kind === "wait") return this.#sleep(action.until);
+      if (action.kind === "wait") return this.#sleep(action);
       this.#context.log.debug({ instance: this.id, action: action.kind, reason }, "taking a step");
       try {
         await this.#act(action);
@@ -263,26 +252,25 @@ export class Instance {
     if (action.kind === "removeSandbox") await this.#probes.settled;
     // The disk must know of a resize first, or a crash would leave a container of a size that no record has.
     if (action.kind === "resizeContainer") await this.#writer.save();
+    const perform = (): Promise<void> =>
+      this.#observer.track(runtime, () => performAction(this.#context, { ...this.#target, runtime }, action));
     const isLast = action.kind === "removeSandbox" && this.observed.sandboxes.length === 1;
-    // The mounts go first: with the sandbox gone nothing would trigger this again, and a finished job would keep its
-    // secret files.
-    if (isLast) await removeMounts(this.#context.dataDir.mountFolder(id));
-    await this.#observer.track(runtime, () => performAction(this.#context, { ...this.#target, runtime }, action));
-    if (isLast) await Promise.all([this.#context.cgroups.release(id), this.#context.hostPorts.release(id)]);
+    await (isLast ? releaseWith(this.#context, id, perform) : perform());
   }
 
-  #sleep(until: number | undefined): void {
+  #sleep({ until, orStartsEnd }: Extract<Action, { kind: "wait" }>): void {
+    if (orStartsEnd && this.runtime) this.#loop.wakeWhenIdle(this.runtime.starts);
     const mustRetry = this.#observer.readError !== undefined || !this.#writer.isSaved;
     const delay = Math.min(until === undefined ? Infinity : until - Date.now(), mustRetry ? RETRY_MS : Infinity);
     if (delay === Infinity) return;
-    this.#timer = setTimeout(() => {
+    this.#loop.setTimer(delay, () => {
       void this.#writer.save().catch(() => {});
       this.refresh();
-    }, delay);
+    });
   }
 
   #noteFailure(action: Action["kind"], error: unknown): void {
-    if (this.#ended) return;
+    if (this.#loop.isClosed) return;
     const failure = (this.#failure = failureOf(action, error, this.#scrub(messageOf(error)), this.#failure));
     this.#context.log.warn({ instance: this.id, action, error: failure.message }, "a step failed");
     if (lacksImage(failure)) this.#puller.latest = undefined;
@@ -296,15 +284,8 @@ export class Instance {
   async #forget(): Promise<void> {
     const record = this.record;
     await this.#supervisor.stop();
-    await removeMounts(this.#context.dataDir.mountFolder(this.id));
-    await this.#context.cgroups.release(this.id);
-    await this.#context.hostPorts.release(this.id);
-    const keepSeconds = record.assignment?.run?.keepOutputSeconds ?? 0;
-    const kept = keepSeconds > 0 && (await this.#context.keptOutput.keep(this.id, keepSeconds));
-    await this.#writer.forget(record, kept, () => {
-      this.#ended = true;
-      this.#context.fences.release(this.id);
-      this.#context.names.track(this.id, undefined);
+    await forgetInstance(this.#context, this.#writer, record, () => {
+      void this.#loop.close();
       this.#deps.gone();
     });
   }
@@ -314,7 +295,7 @@ export class Instance {
     // The fence does not wait for the next step, which may be stuck behind a call that hangs.
     this.#syncFence();
     this.#deps.changed();
-    this.#wake();
+    this.#loop.wake();
   }
 
   #saveRecord(change: Partial<InstanceRecord>): Promise<void> {
@@ -336,7 +317,7 @@ export class Instance {
   }
 
   #syncFence(): void {
-    if (!this.#ended) this.#supervisor.syncFence(this.#observer.seen);
+    if (!this.#loop.isClosed) this.#supervisor.syncFence(this.#observer.seen);
   }
 
   #offer(): Offer | undefined {

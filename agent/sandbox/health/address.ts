@@ -33,7 +33,7 @@ export function addressOf(
       return here ? { host: "127.0.0.1" } : { obstacle: `the sandbox is not on the agent's own network; ${ADVICE}` };
     }
     if (!parseIp(sandbox.ip)) return { obstacle: `the runtime gave the sandbox no address; ${ADVICE}` };
-    if (await isAttachedHere(sandbox.ip, description)) return { host: sandbox.ip };
+    if (isAttachedHere(sandbox.ip, description)) return { host: sandbox.ip };
     return { obstacle: `the agent has no route to the sandbox at ${sandbox.ip}; ${ADVICE}` };
   };
 }
@@ -44,12 +44,12 @@ async function describe(cri: CriClient, podSandboxId: string): Promise<Descripti
 }
 
 /** The host's end of a sandbox's link has a random name, so finding it here is finding the sandbox. */
-async function isAttachedHere(ip: string, { cniResult }: Description): Promise<boolean> {
-  const way = await interfaceTo(ip);
+function isAttachedHere(ip: string, { cniResult }: Description): boolean {
+  const way = interfaceTo(ip);
   if (way === undefined) return false;
   if (!cniResult) return true;
   const hostEnds = Object.entries(cniResult.Interfaces).flatMap(([name, { Sandbox }]) => (Sandbox ? [] : [name]));
-  const present = await localInterfaces();
+  const present = localInterfaces();
   return hostEnds.includes(way) && hostEnds.every((name) => present.has(name));
 }
 

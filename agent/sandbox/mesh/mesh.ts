@@ -98,7 +98,7 @@ export class Mesh {
   }
 
   async #tick(ticks: number): Promise<void> {
-    if (this.#linked && (ticks % REPAIR_TICKS === 0 || !(await hasLink()))) this.#linked = undefined;
+    if (this.#linked && (ticks % REPAIR_TICKS === 0 || !hasLink())) this.#linked = undefined;
     else if (this.#problem === "" || ticks % RETRY_TICKS !== 0) return;
     await this.#syncs.run();
   }
@@ -111,7 +111,7 @@ export class Mesh {
       this.#problem = "";
     } catch (error) {
       // A link that could not be changed still carries what it did.
-      if (this.#isOutside() || !(await hasLink().catch(() => false))) this.#subnet = "";
+      if (this.#isOutside() || !hasLink()) this.#subnet = "";
       this.#problem = messageOf(error);
       if (this.#problem !== before) this.#deps.log.warn({ cause: this.#problem }, "this node is not in the mesh");
     }
@@ -124,7 +124,7 @@ export class Mesh {
     const { assignment, peers, failure } = plan;
     if (!assignment || failure !== undefined) {
       this.#linked = undefined;
-      if (await hasLink()) await removeLink();
+      if (hasLink()) await removeLink();
       throw new Error(failure ?? "the operator has given it no subnet");
     }
     const present = await readSubnet(cniConfig);
@@ -132,7 +132,7 @@ export class Mesh {
       const route = present === assignment.subnet ? undefined : await conflictingRoute(assignment, present);
       if (route)
         throw new Error(`its network ${route} overlaps ${assignment.range}; change the operator's --mesh-range`);
-      if (!(await hasLink())) await createLink();
+      if (!hasLink()) await createLink();
       this.#linked = { plan, mtu: await configureLink({ privateKey: this.#key.privateKey, port, assignment, peers }) };
     }
     const { mtu } = this.#linked;
@@ -172,6 +172,6 @@ export class Mesh {
 /** For an agent without --mesh: takes down the link that it had with the flag. */
 export async function leaveMesh(keyFile: string): Promise<void> {
   if (!existsSync(keyFile)) return;
-  if (await hasLink()) await removeLink();
+  if (hasLink()) await removeLink();
   await rm(keyFile);
 }

@@ -19,8 +19,8 @@ const MAX_PATH_MTU = 1500;
 const routesSchema = z.array(z.object({ dst: z.string(), dev: z.string().optional(), gateway: z.string().optional() }));
 const linksSchema = z.array(z.object({ ifname: z.string(), mtu: z.int() }));
 
-export async function hasLink(): Promise<boolean> {
-  return (await localInterfaces()).has(MESH_LINK);
+export function hasLink(): boolean {
+  return localInterfaces().has(MESH_LINK);
 }
 
 export async function createLink(): Promise<void> {

@@ -6,7 +6,7 @@ import type { Peering } from "../../../model/peers.ts";
 import type { DirectoryUpdate } from "../../../proto/gen/paddock/v1/agent.ts";
 import type { Mesh } from "../mesh/mesh.ts";
 import { DriftWatcher } from "../network/drift-watcher.ts";
-import { Gatherer } from "../network/gatherer.ts";
+import { WriteBatcher } from "../network/write-batcher.ts";
 import { runNetworkTool } from "../network/programs.ts";
 import type { NameEntry, Resolver } from "../resolver/resolver.ts";
 import { CatalogFile } from "./catalog-file.ts";
@@ -25,7 +25,7 @@ export interface NamesDeps {
   resolver: Pick<Resolver, "setNames" | "replaceNames" | "scopes" | "flush">;
   /** Not set without --mesh. */
   mesh: Mesh | undefined;
-  gatherer?: Gatherer;
+  batcher?: WriteBatcher;
   log: Log;
 }
 
@@ -37,9 +37,9 @@ export class Names {
   readonly #table: NameTable;
   readonly #driftWatcher: DriftWatcher;
   readonly #writes = new Coalescer(() => this.#write());
-  readonly #gatherer: Gatherer;
+  readonly #batcher: WriteBatcher;
   /** Set while changes wait for their write to be asked for. */
-  #gathered: Promise<void> | undefined;
+  #batched: Promise<void> | undefined;
   /** The parts of an update that is not complete. */
   #parts: DirectoryUpdate[] = [];
   /** The kernel's table is not known to be what was last written. */
@@ -50,7 +50,7 @@ export class Names {
 
   constructor(deps: NamesDeps) {
     this.#deps = deps;
-    this.#gatherer = deps.gatherer ?? new Gatherer();
+    this.#batcher = deps.batcher ?? new WriteBatcher();
     this.#file = new CatalogFile(deps.file, this.#catalog);
     this.#table = new NameTable(deps.node);
     this.#driftWatcher = new DriftWatcher(this.#table, () => {
@@ -117,7 +117,7 @@ export class Names {
 
   /** Resolves once all that is known so far is in force, or has been tried. */
   async settled(): Promise<void> {
-    await this.#gathered;
+    await this.#batched;
     await this.#writes.done();
   }
 
@@ -141,8 +141,8 @@ export class Names {
   #change(change: CatalogChange): void {
     this.#catalog.apply(change);
     if (this.#catalog.hasDirectory) this.#file.add(change);
-    this.#gathered ??= this.#gatherer.wait().then(() => {
-      this.#gathered = undefined;
+    this.#batched ??= this.#batcher.wait().then(() => {
+      this.#batched = undefined;
       void this.#writes.run();
     });
   }

@@ -27,15 +27,15 @@ const specSchema = z.object({
 export async function describeNetwork(
   cri: CriClient,
   podSandboxId: string,
-  usualResolvers: () => Promise<string[]> = async () => [],
+  usualResolvers: () => string[] = () => [],
 ): Promise<NetworkDescription | undefined> {
   const reply = await statusOf(cri, podSandboxId).catch(ignoreNotFound);
   if (reply?.status?.state !== PodSandboxState.SANDBOX_READY) return undefined;
   const info = parseJson(reply.info["info"] ?? "");
   const { ip = "", additionalIps = [] } = reply.status.network ?? {};
   const reported = [ip, ...additionalIps.map((each) => each.ip)].flatMap((each) => canonical(each) ?? []);
-  const route = await interfaceTo(ip);
-  const servers = dnsSchema.safeParse(info).data?.config.dns_config.servers ?? (await usualResolvers());
+  const route = interfaceTo(ip);
+  const servers = dnsSchema.safeParse(info).data?.config.dns_config.servers ?? usualResolvers();
   const resolvers = servers.flatMap((server) => canonical(server.replace(/%.*/, "")) ?? []);
   const named = fromCniResult(info) ?? (await fromNamespace(info, reported));
   const attachment = named ?? (await fromAddress(reported, route));

@@ -58,12 +58,12 @@ function isApplied({ fence, applied }: Endpoint): boolean {
 /** `failure` is why the node cannot write rules, if it cannot. */
 export function problemOf(endpoint: Endpoint, failure: string | undefined): FenceProblem | undefined {
   // An unfenced sandbox waits only until its peers' rules include it, and does not wait if rules cannot be written.
-  if (!wantsFence(endpoint)) return endpoint.settled || failure !== undefined ? undefined : { kind: "rising" };
+  if (!wantsFence(endpoint)) return endpoint.settled || failure !== undefined ? undefined : { kind: "joining" };
   if (endpoint.owner?.hostNetwork) return { kind: "absent", cause: "host_network cannot be fenced" };
   if (endpoint.obstacle) return { kind: "absent", cause: endpoint.obstacle.cause };
   if (failure !== undefined) return { kind: isApplied(endpoint) ? "doubtful" : "absent", cause: failure };
   if (endpoint.describeError) return { kind: "doubtful", cause: endpoint.describeError };
-  return endpoint.settled && isApplied(endpoint) ? undefined : { kind: "rising" };
+  return endpoint.settled && isApplied(endpoint) ? undefined : { kind: "writing" };
 }
 
 export function needsDescription({ owner, link, description, obstacle, asking }: Endpoint): boolean {
@@ -71,7 +71,7 @@ export function needsDescription({ owner, link, description, obstacle, asking }:
 }
 
 /** A runtime that does not answer is asked again later. */
-export async function fetchDescription(endpoint: Endpoint, resolvers: () => Promise<string[]>): Promise<void> {
+export async function fetchDescription(endpoint: Endpoint, resolvers: () => string[]): Promise<void> {
   if (!endpoint.owner?.cri) return;
   endpoint.asking = true;
   try {

@@ -1,12 +1,12 @@
 import { isDeepStrictEqual } from "node:util";
-import { localInterfacesNow } from "../../host/routes.ts";
+import { localInterfaces } from "../../host/routes.ts";
 import { type Endpoint, fetchDescription, findLink, needsDescription, type Owner } from "./endpoint.ts";
 import type { LinkedEndpoint } from "./endpoint-file.ts";
 import { isPresent, listInterfaces, type HostInterface } from "./link.ts";
 
 export interface EndpointsDeps {
   /** The name servers of a sandbox whose runtime does not say. */
-  usualResolvers: () => Promise<string[]>;
+  usualResolvers: () => string[];
   /** The rules may have to change. */
   changed(): void;
   /** The link of a sandbox can now be looked for. */
@@ -41,7 +41,7 @@ export class Endpoints {
   /** The instance has no sandbox. */
   markAbsent(id: string): void {
     this.drop(id);
-    if (!this.#olderLinks.has(id)) this.#olderLinks.set(id, localInterfacesNow());
+    if (!this.#olderLinks.has(id)) this.#olderLinks.set(id, localInterfaces());
   }
 
   /** Returns the endpoint if it is new to this agent, or has another fence now. */

@@ -3,7 +3,7 @@ import { messageOf } from "../../../model/errors.ts";
 import type { Log } from "../../../model/log.ts";
 import type { ClassOffer, NetworkRefusals } from "../../../proto/gen/paddock/v1/agent.ts";
 import type { DNSConfig } from "../../../proto/gen/runtime/v1/cri.ts";
-import { localInterfacesNow } from "../../host/routes.ts";
+import { localInterfaces } from "../../host/routes.ts";
 import type { FenceProblem } from "../../reconciler/facts.ts";
 import type { Resolver } from "../resolver/resolver.ts";
 import { dnsClientsOf } from "./dns-clients.ts";
@@ -15,14 +15,15 @@ import { ReservedAddresses } from "./reserved.ts";
 import { type LinkedEndpoint, loadEndpoints, saveEndpoints } from "./endpoint-file.ts";
 import { problemOf, needsDescription, wantsFence, type Endpoint, type Owner } from "./endpoint.ts";
 import { Endpoints } from "./endpoints.ts";
-import type { Gatherer } from "./gatherer.ts";
+import type { WriteBatcher } from "./write-batcher.ts";
 import { RuleWriter } from "./rule-writer.ts";
 import { listsFences, NftTable } from "./table.ts";
 import { isPresent } from "./link.ts";
 
 const TICK_MS = 1000;
 const SLOW_TICKS = 30;
-const REFUSAL_TICKS = 5;
+/** Between two readings of the refusals' counters, and of the node's links. */
+const READING_TICKS = 5;
 /** One write that fails may be a machine short of memory for a moment, and stops nothing. */
 const TOLERATED_FAILURES = 3;
 const LOOKUP_TIMEOUT_MS = 2000;
@@ -31,13 +32,13 @@ export interface FencesDeps {
   /** The administrator says that something else fences the sandboxes: all of them, or those of these classes. */
   external: boolean | readonly string[];
   /** The name servers that a sandbox gets where the node's resolver does not serve. */
-  hostResolvers: () => Promise<string[]>;
+  hostResolvers: () => string[];
   /** Names or addresses of the operators, and of this node. */
   reservedHosts: string[];
   node: string;
   file: string;
   resolver: Resolver;
-  gatherer: Gatherer;
+  batcher: WriteBatcher;
   /** Whether every runtime has said which sandboxes it holds. */
   allRuntimesListed(): boolean;
   offersChanged(): void;
@@ -80,7 +81,7 @@ export class Fences {
     this.#endpoints = new Endpoints({
       usualResolvers: () => this.#usualResolvers(),
       changed: () => this.#schedule(),
-      described: () => void deps.gatherer.wait().then(() => this.#schedule()),
+      described: () => void deps.batcher.wait().then(() => this.#schedule()),
     });
     this.#refusals = new Refusals(this.#table, deps.resolver);
     this.#reserved = new ReservedAddresses(deps.reservedHosts, () => this.#schedule());
@@ -207,19 +208,21 @@ export class Fences {
     if (slow ? this.#active : !this.#reserved.isComplete) void this.#reserved.refresh();
     if (!this.#active) return;
     if (this.#resolverFailure !== this.#deps.resolver.failure) this.#announce();
-    if (ticks % REFUSAL_TICKS === 0) {
+    const reads = ticks % READING_TICKS === 0;
+    if (reads) {
       this.#refusalsDue = true;
       this.#working ??= this.#work();
     }
     const unwritten = !this.#members && (slow || this.#failures < 2 * TOLERATED_FAILURES);
     if (unwritten || this.#endpoints.all().some(needsDescription)) return this.#schedule();
+    if (!reads) return;
     // A sandbox that was removed without the agent must not leave its rules to the next owner of its address.
-    const present = localInterfacesNow();
+    const present = localInterfaces();
     if (this.#members?.some(({ link }) => !present.has(link.name))) this.#schedule();
   }
 
   /** What `prepareSandbox` gave a sandbox whose runtime does not say. */
-  async #usualResolvers(): Promise<string[]> {
+  #usualResolvers(): string[] {
     const { resolver, hostResolvers } = this.#deps;
     return resolver.isWanted && resolver.failure === undefined ? [resolver.location.address] : hostResolvers();
   }

@@ -89,7 +89,7 @@ async function retirePredecessor(): Promise<void> {
 async function endIfUnused(): Promise<void> {
   grants.prune((instance) => directory.sandboxes.has(instance));
   if (agents.size > 0) return;
-  const present = await localInterfaces();
+  const present = localInterfaces();
   const isUsed = [...directory.sandboxes.values()].some(({ link }) => link === "" || present.has(link));
   unusedTicks = isUsed || isRetired || agents.size > 0 ? 0 : unusedTicks + 1;
   if (unusedTicks < UNUSED_TICKS_BEFORE_END) return;

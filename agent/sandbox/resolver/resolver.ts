@@ -90,8 +90,8 @@ export class Resolver {
 
   /** For a new sandbox. Nothing, if the resolver cannot start. */
   async dnsConfig(): Promise<DNSConfig | undefined> {
-    const [host, serves] = await Promise.all([this.#readHostDns(), this.start()]);
-    if (!serves) return undefined;
+    if (!(await this.start())) return undefined;
+    const host = this.#readHostDns();
     return { servers: [this.location.address], searches: [LOCAL_DOMAIN, ...host.searches], options: host.options };
   }
 
@@ -164,12 +164,12 @@ export class Resolver {
   }
 
   #tick(slow: boolean): void {
-    if (slow) void this.#readHostDns();
+    if (slow) this.#readHostDns();
     if (slow || this.#failures < QUICK_RETRIES) void this.#ensureConnected();
   }
 
-  async #readHostDns(): Promise<DNSConfig> {
-    const host = await hostDns(this.#deps.resolvConfs);
+  #readHostDns(): DNSConfig {
+    const host = hostDns(this.#deps.resolvConfs);
     const searches = host.searches.map((domain) => domain.toLowerCase().replace(/\.$/, ""));
     this.#change({ kind: "settings", settings: { ...this.#directory.settings, upstreams: host.servers, searches } });
     return host;
@@ -186,7 +186,7 @@ export class Resolver {
     let running = greetingSchema.safeParse(await connection.greeting).data;
     let cause = "it does not answer";
     try {
-      await this.#readHostDns();
+      this.#readHostDns();
       this.#journal.rewrite(this.#directory);
       if (running?.version !== versionOf(program)) {
         // The new process takes over from the old one, which serves until then.

@@ -1,5 +1,6 @@
 // Besides its layer and its volumes, a container can write to the files that are mounted in its /etc, and to the folders
 // that the runtime makes for its image's VOLUME lines. They lie on the node's disk, and no statistic of CRI counts them.
+import { lstatSync } from "node:fs";
 import { lstat, truncate } from "node:fs/promises";
 import { posix } from "node:path";
 import { z } from "zod";
@@ -115,7 +116,8 @@ export class ScratchMeter {
   async #read(container: MeasuredContainer, reading: Reading, signal: AbortSignal): Promise<void> {
     const { files, folders } = (reading.mounts ??= await scratchMountsOf(this.#cri, container));
     let bytes = folders.length > 0 ? await this.#queue.run(() => treeBytes(folders, signal)) : 0;
-    for (const file of files.values()) bytes += ((await lstat(file).catch(ignoreMissing))?.blocks ?? 0) * BLOCK_BYTES;
+    // The kernel holds the inode of a mounted file in memory, and a trip through the thread pool would cost more than the call.
+    for (const file of files.values()) bytes += (lstatSync(file, { throwIfNoEntry: false })?.blocks ?? 0) * BLOCK_BYTES;
     reading.bytes = bytes;
   }
 }
