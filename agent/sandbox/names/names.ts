@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { Coalescer } from "../../../lib/coalescer.ts";
+import { type Backoff, delayAfter } from "../../../model/backoff.ts";
 import { messageOf } from "../../../model/errors.ts";
 import type { Log } from "../../../model/log.ts";
 import type { Peering } from "../../../model/peers.ts";
@@ -14,8 +15,7 @@ import { Catalog, type CatalogChange, type LocalInstance, type Stale } from "./c
 import { serviceNamed } from "./lookup.ts";
 import { NameTable } from "./table.ts";
 
-const FIRST_RETRY_MS = 500;
-const LAST_RETRY_MS = 30_000;
+const RETRY_BACKOFF: Backoff = { firstMs: 500, maxMs: 30_000 };
 /** One write that fails may be a machine that is busy for a moment, and leaves the mesh as it is. */
 const TOLERATED_FAILURES = 3;
 
@@ -176,7 +176,7 @@ export class Names {
       else if (script !== "") await this.#driftWatcher.edit(write);
     } catch (error) {
       this.#mustRewrite = true;
-      const delay = Math.min(FIRST_RETRY_MS * 2 ** this.#failures, LAST_RETRY_MS);
+      const delay = delayAfter(this.#failures + 1, RETRY_BACKOFF);
       this.#retry = setTimeout(() => void this.#writes.run(), delay);
       if (this.#failures++ === 0) this.#deps.log.error({ error: messageOf(error) }, "cannot write the rules for names");
       return messageOf(error);
