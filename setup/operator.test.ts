@@ -27,7 +27,7 @@ function filesOf(files: Files) {
 test("the operator gets TLS, its credentials and its ports, and a second run changes nothing", async () => {
   const { both, plan, read, mode, state } = machine({ "etc/ufw/ufw.conf": "ENABLED=yes\n" });
   const first = await both({ ...FIRST, credentials: { "git-ssh-key": filesOf({ key: "KEY" })("key") } });
-  expect(await apply(first.plan)).toContain("install the packages git, ca-certificates, openssh-client");
+  expect(await apply(first.plan)).toContain("install the packages git, passwd, ca-certificates, openssh-client");
   expect(first.access).toMatchObject({ api: "https://ops.example.com:9080", agents: "ops.example.com:9000" });
   expect(parse(read("etc/paddock/operator.yaml"))).toMatchObject({ "git-ssh-key": "/etc/paddock/git-key" });
   expect(["git-key", "api.key", "api-ca.key"].map((name) => mode(`etc/paddock/${name}`))).toEqual([

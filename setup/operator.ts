@@ -72,7 +72,8 @@ export async function planOperator(
   const [api, agents] = [addressOf("listen", listen), addressOf("agent-listen", agentListen)];
 
   const usesSsh = /^(ssh:\/\/|[^/]+:(?!\/\/))/.test(repo);
-  const wanted = { git: "git", "/etc/ssl/certs/ca-certificates.crt": "ca-certificates" };
+  // A minimal Debian 13 has no useradd.
+  const wanted = { git: "git", useradd: "passwd", "/etc/ssl/certs/ca-certificates.crt": "ca-certificates" };
   plan.packages(missingPackages(plan, { ...wanted, ...(usesSsh && { ssh: "openssh-client" }) }));
   const release = await planRelease(plan, source);
   if (!(await host.succeeds("getent", "passwd", USER))) {

@@ -10,6 +10,7 @@ const PROVIDES: Record<string, string[]> = {
   iproute2: ["usr/bin/ip"],
   nftables: ["usr/sbin/nft"],
   e2fsprogs: ["usr/sbin/mkfs.ext4"],
+  passwd: ["usr/sbin/useradd"],
   kmod: ["usr/sbin/modprobe"],
   "wireguard-tools": ["usr/bin/wg"],
   "openssh-client": ["usr/bin/ssh"],

@@ -32,7 +32,7 @@ packages=(runc containernetworking-plugins iproute2 iptables nftables conntrack 
 packages+=(bzip2 git ca-certificates docker.io apparmor ufw)
 case $suite in
   bookworm) ;;
-  trixie) packages+=(docker-cli) ;;
+  trixie) packages+=(passwd docker-cli) ;;
   *) echo "usage: run.sh [bookworm|trixie] [VITEST_FLAG...]" >&2 && exit 2 ;;
 esac
 [ "$(id -u)" = 0 ] || { echo "run.sh: making a root file system needs root" >&2 && exit 1; }
