@@ -101,14 +101,14 @@ export class Runtime {
     this.#schedule();
   }
 
-  get #hearsEnds(): boolean {
-    return this.#listening || this.#watchingTasks;
+  get #hasExitEvents(): boolean {
+    return this.#listening || (this.#watchingTasks && this.settings?.reportsTaskDeletions === true);
   }
 
   #schedule(): void {
     if (!this.#next || this.#closed) return;
     const { containers, sandboxes } = this.#due;
-    const idle = this.#hearsEnds ? this.#tickWithEventsMs : TICK_MS;
+    const idle = this.#hasExitEvents ? this.#tickWithEventsMs : TICK_MS;
     const gap = this.fault !== undefined ? TICK_MS : containers || sandboxes ? LEAST_GAP_MS : idle;
     clearTimeout(this.#timer);
     this.#timer = setTimeout(this.#next, Math.max(this.#tickEnded + gap - performance.now(), 0));
@@ -129,7 +129,7 @@ export class Runtime {
     if (returning || stale || this.#due.sandboxes) {
       this.#due.sandboxes = false;
       // The containers would otherwise go unlisted for two long ticks.
-      this.#due.containers ||= this.#hearsEnds && !returning;
+      this.#due.containers ||= this.#hasExitEvents && !returning;
       watcher.onSandboxes(this, (await this.cri.call("listPodSandbox", { filter: { labelSelector } })).items);
       this.#sandboxesListed = performance.now();
     } else {

@@ -16,10 +16,15 @@ export interface RuntimeSettings {
   sandboxImage?: string;
   /** The registries that it reaches through a mirror. */
   mirrored?: string[];
+  /** Every shim that it is set up with is known to send an event when a task is deleted. */
+  reportsTaskDeletions: boolean;
   usesSystemd(handler: string): boolean;
   /** The folder under which it makes containers' pipes, if this handler would write to files in their place. */
   pipesFolder(handler: string): string | undefined;
 }
+
+/** Some releases of gVisor's and Kata's shims send no event for the deletion of a task. */
+const RUNC_SHIM = "io.containerd.runc.v2";
 
 const containerdConfig = z.object({
   sandboxImage: z.string().optional(),
@@ -48,12 +53,14 @@ export async function readSettings(cri: CriClient): Promise<RuntimeSettings> {
   const described = parseJson(reply?.info["config"] ?? "");
   const config = containerdConfig.safeParse(described).data;
   const listed = reply?.runtimeHandlers.map(({ name }) => name) ?? [];
+  const shims = Object.values(config?.containerd.runtimes ?? {}).map(({ runtimeType }) => runtimeType);
   return {
     description: `${version.runtimeName} ${version.runtimeVersion}`,
     handlers: listed.length > 0 ? listed : Object.keys(config?.containerd.runtimes ?? {}),
     imageFolders: disks?.imageFilesystems.flatMap(({ fsId }) => fsId?.mountpoint ?? []) ?? [],
     sandboxImage: config?.sandboxImage || undefined,
     mirrored: await mirroredRegistries(described),
+    reportsTaskDeletions: shims.length > 0 && shims.every((shim) => shim === RUNC_SHIM),
     pipesFolder(handler) {
       const shim = config?.containerd.runtimes[handler || config.containerd.defaultRuntimeName]?.runtimeType;
       return FILE_WRITING_SHIMS.includes(shim ?? "") ? config?.stateDir : undefined;
