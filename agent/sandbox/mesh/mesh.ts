@@ -111,7 +111,7 @@ export class Mesh {
       this.#problem = "";
     } catch (error) {
       // A link that could not be changed still carries what it did.
-      if (this.#isOutside() || !hasLink()) this.#subnet = "";
+      if (this.#isOutside() || !isLinkKnownToExist()) this.#subnet = "";
       this.#problem = messageOf(error);
       if (this.#problem !== before) this.#deps.log.warn({ cause: this.#problem }, "this node is not in the mesh");
     }
@@ -166,6 +166,15 @@ export class Mesh {
       if (!status?.info["cniconfig"]?.includes(oldSubnet)) return;
       await sleep(RELOAD_POLL_MS);
     }
+  }
+}
+
+/** Never throws, since it is asked after a failure whose cause may be that no file can be opened. */
+function isLinkKnownToExist(): boolean {
+  try {
+    return hasLink();
+  } catch {
+    return false;
   }
 }
 
