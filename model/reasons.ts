@@ -72,6 +72,7 @@ export const REASONS = {
   TimedOut: "It ran for longer than `max_run_seconds`, and was stopped for good.",
   OutputLimitExceeded: "The run wrote more output than a node keeps, and was stopped.",
   InputLost: "The run's input could not be delivered whole.",
+  OutputLost: "The node's disk was full when the run ended, so its output may be cut short.",
   CrashLoopBackOff: "The container ended, and the agent waits before it starts another.",
   Completed: "The job ended with exit code 0.",
   Exited: "The job ended with another exit code.",

@@ -3,7 +3,7 @@ import { RESTART_BACKOFF } from "./backoff.ts";
 import { FINAL_KILL_REASONS } from "./facts.ts";
 import type { ContainerExit, Facts, InstanceRecord, ObservedContainer, InstanceStatus } from "./facts.ts";
 import { killOrderOf } from "./health.ts";
-import { lostInput } from "./runs.ts";
+import { lostInput, lostOutput } from "./runs.ts";
 
 /** A container that ran this long is restarted at once, and its back-off starts over. */
 const STABLE_RUN_MS = 60_000;
@@ -15,7 +15,10 @@ export function afterExit(facts: Facts, container: ObservedContainer): InstanceR
   const stable = container.startedAt > 0 && container.finishedAt - container.startedAt >= STABLE_RUN_MS;
   const crashes = stable ? 0 : (record.lastExit?.crashes ?? 0) + 1;
   const ownOrder = killOrderOf(record, container);
-  const killOrder = ownOrder?.reason === "TimedOut" ? ownOrder : (lostInput(facts, container) ?? ownOrder);
+  const killOrder =
+    ownOrder?.reason === "TimedOut"
+      ? ownOrder
+      : (lostInput(facts, container) ?? ownOrder ?? lostOutput(facts, container));
   const status: InstanceStatus = killOrder
     ? { state: "Failed", reason: killOrder.reason, message: killOrder.message }
     : statusOfExit(container);

@@ -76,7 +76,7 @@ export interface Assessment {
 export type FenceProblem = { kind: "writing" | "joining" } | { kind: "doubtful" | "absent"; cause: string };
 
 /** After a kill for one of these, nothing is started again, whatever `restart` says. */
-export const FINAL_KILL_REASONS = ["TimedOut", "OutputLimitExceeded", "InputLost"] as const;
+export const FINAL_KILL_REASONS = ["TimedOut", "OutputLimitExceeded", "InputLost", "OutputLost"] as const;
 export const KILL_REASONS = [
   "Unhealthy",
   "DiskLimitExceeded",
@@ -237,6 +237,8 @@ export interface Facts {
   probeRemoval?: ProbeRemoval;
   checks?: HealthProblems;
   feed?: Feed;
+  /** The disk that holds its run's output was full when its container was first seen to have ended. */
+  outputDiskFull?: boolean;
   /** Why it cannot have one of its named volumes now, if it cannot. */
   volumeConflict?: string;
   /** The last action that failed, until one of its kind succeeds. */

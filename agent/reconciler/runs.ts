@@ -41,3 +41,9 @@ export function lostInput({ record, feed, now }: Facts, container: ObservedConta
   if (cause === undefined) return undefined;
   return { id, reason: "InputLost", message: `its input was cut short: ${cause}`, at: now };
 }
+
+/** A runtime drops what it cannot write, and the container may well end with code 0 all the same. */
+export function lostOutput({ outputDiskFull, now }: Facts, { id }: ObservedContainer): KillOrder | undefined {
+  const message = "the node's disk was full when it ended, so its output may be cut short";
+  return outputDiskFull ? { id, reason: "OutputLost", message, at: now } : undefined;
+}

@@ -18,7 +18,7 @@ import { OPEN } from "../sandbox/network/members.ts";
 import { currentContainer, currentSandbox } from "../reconciler/facts.ts";
 import type { HealthProblems, InstanceRecord, Observed, ObservedContainer } from "../reconciler/facts.ts";
 import { keepRotated, trimLog } from "../sandbox/storage/logs.ts";
-import { outgrows } from "../sandbox/storage/run-output.ts";
+import { isDiskFull, outgrows } from "../sandbox/storage/run-output.ts";
 
 export interface SupervisedInstance extends AssessedInstance, LeasedInstance {
   /** `checks` has changed. */
@@ -46,6 +46,7 @@ export class InstanceSupervisor {
   #limits: Task | undefined;
   #timeLimit: Task | undefined;
   #run: Task | undefined;
+  #diskAtExit: { containerId: string; isFull: boolean } | undefined;
   /** One after another, so that a log is not trimmed while it is being rotated. */
   readonly #logWork = new Queue();
 
@@ -107,6 +108,18 @@ export class InstanceSupervisor {
     this.#logs = swap(this.#logs, logged && `${logged.id} ${logged.state}`, (signal) => {
       if (cri && container) void this.#logWork.run(() => this.#maintainLog(cri, container, signal));
     });
+  }
+
+  /** The disk is looked at once for each container of a run, when that is first seen to have ended. */
+  wasOutputDiskFull(): boolean {
+    const { assignment, outcome } = this.#instance.record();
+    const container = assignment?.run && !outcome ? currentContainer(this.#instance.observed()) : undefined;
+    if (container?.state !== "exited" || container.init !== undefined || container.startedAt === 0) return false;
+    if (this.#diskAtExit?.containerId !== container.id) {
+      const folder = this.#context.dataDir.logFolder(this.#instance.id);
+      this.#diskAtExit = { containerId: container.id, isFull: isDiskFull(folder) };
+    }
+    return this.#diskAtExit.isFull;
   }
 
   /** Ends all that it does, until the next `sync`. */

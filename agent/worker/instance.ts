@@ -338,6 +338,7 @@ export class Instance {
       probeRemoval: this.#probes.latest,
       checks: this.#supervisor.checks,
       feed: this.input.feed,
+      outputDiskFull: this.#supervisor.wasOutputDiskFull(),
       volumeConflict: volumeConflict(this.record, this.observed, {
         otherUserOf: (key) => this.#deps.otherUserOf(key),
         isBeingDeleted: (key) => this.#context.volumes.isBeingDeleted(key),

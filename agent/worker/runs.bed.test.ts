@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
-import { readdirSync, readFileSync, truncateSync } from "node:fs";
+import { readdirSync, readFileSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import {
   type Assignment,
   type ContainerSpec,
@@ -13,6 +13,7 @@ import { StatusResponse } from "../../proto/gen/runtime/v1/cri.ts";
 import { CriProxy } from "../../test/support/cri-proxy.ts";
 import { logs } from "../link/calls/logs.ts";
 import { output } from "../link/calls/output.ts";
+import { mountTmpfsAt, unmount } from "../sandbox/storage/programs.ts";
 import { assignment, sh, TestNode, until } from "../testing/bed.ts";
 
 const { signal } = new AbortController();
@@ -167,6 +168,20 @@ test("the time limit holds across an agent's restart and against any grace perio
   }
   expect((await agent.sees(flood, "Failed")).reason).toBe("OutputLimitExceeded");
   await until(async () => expect(await agent.sandboxes()).toEqual([]));
+});
+
+test("a run whose output a full disk has cut short fails, and one whose output fits a nearly full disk does not", async () => {
+  const agent = await new TestNode().start();
+  const folder = join(agent.dataDir, "logs");
+  await mountTmpfsAt(folder, 512 * 1024);
+  onTestFinished(() => unmount(folder));
+  await agent.sees(await agent.run(job("echo fits")), "Succeeded");
+
+  writeFileSync(join(folder, "filler"), Buffer.alloc(496 * 1024));
+  const cut = await agent.run(job("head -c 30000 /dev/zero"));
+  const ended = await agent.sees(cut, ({ state }) => state === "Succeeded" || state === "Failed");
+  expect((await outputOf(agent, cut)).stdout.length).toBeLessThan(30_000);
+  expect(ended).toMatchObject({ state: "Failed", reason: "OutputLost", exitCode: 0 });
 });
 
 test("a job is not started again when the agent never learnt that it ran, and the runtime has lost it", async () => {

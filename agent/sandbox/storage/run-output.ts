@@ -1,4 +1,5 @@
 // A run's output in its log folder. It is never rotated or trimmed, so that a reader gets all of it or an error.
+import { rmSync, statfsSync, writeFileSync } from "node:fs";
 import { stat } from "node:fs/promises";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -9,6 +10,8 @@ import { nextWrite } from "./logs.ts";
 
 /** However much a run writes, the size of its output is looked at no more often than this. */
 const PAUSE_MS = 100;
+const LOW_SPACE_BYTES = 2 ** 20;
+const TEST_WRITE_BYTES = 65_536;
 
 /** `exact`: the bytes of one stream. `log`: both streams in CRI's log format. */
 export interface OutputFile {
@@ -50,4 +53,24 @@ export async function outgrows(folder: string, limitBytes: number, signal: Abort
     }
   }
   return false;
+}
+
+/**
+ * Root may still have reserved blocks where the figures show none, so only a write decides. It is synchronous, so that no
+ * report of the run's success can come before the answer.
+ */
+export function isDiskFull(folder: string): boolean {
+  const file = join(folder, "space-test");
+  try {
+    const { bavail, bsize } = statfsSync(folder);
+    if (bavail * bsize >= LOW_SPACE_BYTES) return false;
+    try {
+      writeFileSync(file, Buffer.alloc(TEST_WRITE_BYTES), { mode: 0o600 });
+    } finally {
+      rmSync(file, { force: true });
+    }
+    return false;
+  } catch (error) {
+    return ["ENOSPC", "EDQUOT"].includes((error as NodeJS.ErrnoException).code ?? "");
+  }
 }
