@@ -49,7 +49,7 @@ export interface DoctorRun {
 export async function checkClass(offer: Offer, run: DoctorRun): Promise<ClassReport> {
   const { runtimeClass, runtime, handler } = offer;
   const list = new Checklist(run.timeoutMs, run.interrupted);
-  const dns = await testDnsConfig(run);
+  const dns = testDnsConfig(run);
   const testSandboxes = new TestSandboxes(offer, run.node, run.folder, run.probeImage, dns);
   const reserved = await reservePort();
   try {

@@ -23,7 +23,7 @@ export interface DnsOptions {
 }
 
 /** As the agent chooses: the node's resolver, or the host's servers where something else fences the network. */
-export async function testDnsConfig(options: DnsOptions): Promise<DNSConfig | undefined> {
+export function testDnsConfig(options: DnsOptions): DNSConfig | undefined {
   if (options.externalNetworkFence) return sandboxDns(options.resolvConfs ?? RESOLV_CONFS, silentLog);
   return { servers: [locationOf(options.node).address], searches: [], options: [] };
 }
@@ -44,8 +44,8 @@ export async function checkDns(
     );
   }
   const isAnswered = async (): Promise<boolean> => {
-    const said = await testSandboxes.exec(containerId, `timeout 8 nslookup -type=a ${NAME} 2>&1`);
-    return /NXDOMAIN|SERVFAIL|REFUSED|No answer|^Name:/m.test(said);
+    const output = await testSandboxes.exec(containerId, `timeout 8 nslookup -type=a ${NAME} 2>&1`);
+    return /NXDOMAIN|SERVFAIL|REFUSED|No answer|^Name:/m.test(output);
   };
   if (!externalNetworkFence && !(await withNameServer(server, isAnswered))) {
     return failed(
