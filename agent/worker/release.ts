@@ -28,7 +28,7 @@ export async function forgetInstance(
   const { id, assignment } = record;
   await releaseWith(context, id);
   const keepSeconds = assignment?.run?.keepOutputSeconds ?? 0;
-  const kept = keepSeconds > 0 && (await context.keptOutput.keep(id, keepSeconds));
+  const kept = keepSeconds > 0 && (await context.keptOutput.keep(id, assignment?.fence?.profile ?? "", keepSeconds));
   await writer.forget(record, kept, () => {
     gone();
     context.fences.release(id);

@@ -24,24 +24,43 @@ function node() {
 test("past the limit on bytes the largest output goes, and past that on runs the oldest", async () => {
   const { open, write, left } = node();
   const kept = open();
-  for (const [name, bytes] of Object.entries({ a: 200, flood: 700, b: 150 })) await kept.keep(write(name, bytes), 60);
+  for (const [name, bytes] of Object.entries({ a: 200, flood: 700, b: 150 }))
+    await kept.keep(write(name, bytes), "shop", 60);
   await kept.sweep(false);
   expect(left()).toEqual(["a", "b"]);
   expect([await kept.outputBytesOf(idOf("a")), await kept.outputBytesOf(idOf("flood"))]).toEqual([200, undefined]);
 
-  for (const name of ["c", "d"]) await kept.keep(write(name, 10), 60);
+  for (const name of ["c", "d"]) await kept.keep(write(name, 10), "shop", 60);
   await kept.sweep(false);
   expect(left()).toEqual(["b", "c", "d"]);
   await kept.sweep(true);
   expect(left()).toEqual(["c", "d"]);
 });
 
+test("a profile's many runs push out its own output and not another's, also after a restart", async () => {
+  const { open, write, left } = node();
+  const before = open();
+  await before.keep(write("shop", 400), "shop", 60);
+  for (const name of ["a", "b"]) await before.keep(write(name, 250), "blog", 120);
+  await before.close();
+
+  const kept = open();
+  await kept.load(() => false);
+  await kept.keep(write("c", 10), "blog", 120);
+  await kept.sweep(false);
+  expect(left()).toEqual([expect.stringMatching(/^[ab]$/), "c", "shop"]);
+  await kept.keep(write("d", 300), "blog", 120);
+  await kept.keep(write("e", 350), "blog", 120);
+  await kept.sweep(false);
+  expect(left()).toEqual(["d", "shop"]);
+});
+
 test("the next agent removes what has expired, and leaves the logs of instances alone", async () => {
   const { open, write, left } = node();
   const before = open();
-  await before.keep(write("expired", 1), -1);
-  await before.keep(write("fresh", 1), 60);
-  await before.keep(write("live", 1), -1);
+  await before.keep(write("expired", 1), "shop", -1);
+  await before.keep(write("fresh", 1), "shop", 60);
+  await before.keep(write("live", 1), "shop", -1);
   write("service", 1);
   await before.close();
 

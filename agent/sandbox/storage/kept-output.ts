@@ -1,6 +1,7 @@
 import { mkdir, readdir, rm, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { z } from "zod";
+import { Groups } from "../../../lib/groups.ts";
 import { Queue } from "../../../lib/queue.ts";
 import { messageOf } from "../../../model/errors.ts";
 import type { Log } from "../../../model/log.ts";
@@ -12,7 +13,7 @@ import { outputBytesIn } from "./run-output.ts";
 export const MAX_KEPT_RUNS = 20_000;
 
 const NOTE = "kept.json";
-const noteSchema = z.object({ until: z.number(), outputBytes: z.int(), folderBytes: z.int() });
+const noteSchema = z.object({ profile: z.string(), until: z.number(), outputBytes: z.int(), folderBytes: z.int() });
 type Note = z.infer<typeof noteSchema>;
 
 export interface KeptOutputDeps {
@@ -25,8 +26,11 @@ export interface KeptOutputDeps {
 /** The log folders of runs whose instances are gone. A note in each says until when it stays. */
 export class KeptOutput {
   readonly #deps: KeptOutputDeps;
-  /** By instance, the oldest first. */
+  /** By instance. */
   readonly #notes = new Map<string, Note>();
+  /** The oldest first. */
+  readonly #byProfile = new Groups<{ id: string; folderBytes: number }>();
+  readonly #bytesByProfile = new Map<string, number>();
   readonly #work = new Queue();
   #bytes = 0;
   #closed = false;
@@ -49,13 +53,18 @@ export class KeptOutput {
   }
 
   /** Resolves to whether it is kept. A full disk must not hold up the instance's removal, which frees some of it. */
-  async keep(id: string, seconds: number): Promise<boolean> {
+  async keep(id: string, profile: string, seconds: number): Promise<boolean> {
     const folder = this.#deps.dataDir.logFolder(id);
     try {
       await mkdir(folder, { recursive: true, mode: 0o700 });
       const files = await Promise.all((await readdir(folder)).map((name) => stat(join(folder, name))));
       const folderBytes = files.reduce((sum, { size }) => sum + size, 0);
-      const note = { until: Date.now() + seconds * 1000, outputBytes: await outputBytesIn(folder), folderBytes };
+      const note = {
+        profile,
+        until: Date.now() + seconds * 1000,
+        outputBytes: await outputBytesIn(folder),
+        folderBytes,
+      };
       await writeStored(join(folder, NOTE), note);
       this.#note(id, note);
     } catch (error) {
@@ -86,22 +95,42 @@ export class KeptOutput {
     return this.#work.idle();
   }
 
-  /** The largest go first, so that a run which floods its output loses its own and not other people's. */
+  /** The profile that has the most loses its oldest or its largest, so that a flood costs no other tenant its output. */
   async #makeRoom(limitBytes: number): Promise<void> {
-    for (const id of this.#notes.keys()) {
-      if (this.#notes.size <= this.#deps.limitRuns) break;
-      await this.#remove(id);
+    while (this.#notes.size > this.#deps.limitRuns) {
+      const [oldest] = this.#byProfile.values(this.#profileWithMost((profile) => this.#byProfile.sizeOf(profile)));
+      if (oldest) await this.#remove(oldest.id);
     }
-    if (this.#bytes <= limitBytes) return;
-    for (const [id] of [...this.#notes].sort(([, a], [, b]) => b.folderBytes - a.folderBytes)) {
-      if (this.#bytes <= limitBytes) break;
-      await this.#remove(id);
+    while (this.#bytes > limitBytes) {
+      const own = this.#byProfile.of(this.#profileWithMost((profile) => this.#bytesByProfile.get(profile) ?? 0));
+      await this.#remove(own.reduce((a, b) => (b.folderBytes > a.folderBytes ? b : a)).id);
     }
   }
 
+  #profileWithMost(amountOf: (profile: string) => number): string {
+    return this.#byProfile.names().reduce((a, b) => (amountOf(b) > amountOf(a) ? b : a));
+  }
+
   #note(id: string, note: Note): void {
-    this.#bytes += note.folderBytes - (this.#notes.get(id)?.folderBytes ?? 0);
+    this.#forget(id);
     this.#notes.set(id, note);
+    this.#byProfile.set(note.profile, id, { id, folderBytes: note.folderBytes });
+    this.#count(note.profile, note.folderBytes);
+  }
+
+  #forget(id: string): void {
+    const note = this.#notes.get(id);
+    if (!note) return;
+    this.#notes.delete(id);
+    this.#byProfile.delete(note.profile, id);
+    this.#count(note.profile, -note.folderBytes);
+  }
+
+  #count(profile: string, bytes: number): void {
+    const total = (this.#bytesByProfile.get(profile) ?? 0) + bytes;
+    if (total > 0) this.#bytesByProfile.set(profile, total);
+    else this.#bytesByProfile.delete(profile);
+    this.#bytes += bytes;
   }
 
   /** A removal that is cut short leaves the note, so it is taken up again, and readers see that output is missing. */
@@ -110,13 +139,12 @@ export class KeptOutput {
     const names = (await readdir(folder).catch(ignoreMissing)) ?? [];
     await Promise.all(names.filter((name) => name !== NOTE).map((name) => rm(join(folder, name), { recursive: true })));
     await rm(folder, { recursive: true, force: true });
-    this.#bytes -= this.#notes.get(id)?.folderBytes ?? 0;
-    this.#notes.delete(id);
+    this.#forget(id);
   }
 
   /** A note that cannot be read counts as expired. */
   #read(id: string): Promise<Note | undefined> {
-    const expired = { until: 0, outputBytes: 0, folderBytes: 0 };
+    const expired = { profile: "", until: 0, outputBytes: 0, folderBytes: 0 };
     return readStored(join(this.#deps.dataDir.logFolder(id), NOTE), noteSchema).catch(() => expired);
   }
 
