@@ -99,6 +99,8 @@ function infoOf(index: number): NodeInfo {
     firstAutoPort: 20_000,
     lastAutoPort: 29_999,
     features: [...AGENT_FEATURES],
+    // There is no registry for the operator to ask, so the nodes resolve the tags.
+    mirrors: { registries: ["*"] },
   };
 }
 

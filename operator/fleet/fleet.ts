@@ -65,6 +65,7 @@ export class Fleet implements FleetView {
   readonly #keptRoom = new KeptRoom(this);
   #quotas: ReadonlyMap<string, Quota> = new Map();
   #changedNodes = new Set<string>();
+  #mirrorLists: (readonly string[] | undefined)[] | undefined;
 
   constructor(deps: FleetDeps) {
     this.#deps = deps;
@@ -147,6 +148,15 @@ export class Fleet implements FleetView {
 
   roomKeptFor(workload: string): NodeRoom[] {
     return this.#keptRoom.of(workload);
+  }
+
+  /** The different lists of registries that nodes reach through a mirror. Undefined stands for agents too old to say. */
+  get mirrorLists(): readonly (readonly string[] | undefined)[] {
+    if (!this.#mirrorLists) {
+      const lists = Array.from(this.#nodes.values(), ({ info }) => info.mirrors?.registries);
+      this.#mirrorLists = [...new Map(lists.map((list) => [list?.join("\n"), list])).values()];
+    }
+    return this.#mirrorLists;
   }
 
   get hasSilentNodes(): boolean {
@@ -258,6 +268,7 @@ export class Fleet implements FleetView {
     if (node && node.connected_at === undefined && !node.lost) this.#silent.add(name);
     else this.#silent.delete(name);
     this.#changedNodes.add(name);
+    this.#mirrorLists = undefined;
     for (const { workload } of this.instancesOn(name)) this.dirty.add(workload);
     this.dirty.onRoomChange();
   }

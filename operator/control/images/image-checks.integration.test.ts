@@ -82,6 +82,15 @@ describe("resolving tags", () => {
     expect(front.asked).toBe(0);
   });
 
+  test("the registry is asked once a node without the mirror has joined", async () => {
+    const { plane, front, app, expectStatus } = await start({ mirrors: ["it"] });
+    await plane.commit(app("plain:1"));
+    await expectStatus({ state: "Running" });
+    await plane.addNode("b", { mirrors: { registries: [] } });
+    await plane.commit(app("plain:1", { env: { CHANGED: "yes" } }));
+    await expect.poll(() => front.asked, { timeout: 30_000 }).toBeGreaterThan(0);
+  });
+
   test.skipIf(!hasSops())("a registry in allowed_images is asked with the workload's own credentials", async () => {
     const { plane, front, host, app, expectStatus, ageKey } = await start({ allowed: false });
     const digest = await registry.push("private", "1", "private");

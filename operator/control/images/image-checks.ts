@@ -111,13 +111,9 @@ export class ImageChecks implements ImageLookups {
       const { registry } = image;
       if (covers(this.#deps.registries.mirrored, registry)) return false;
       // One node's word does not switch this off for the others. An older agent does not say what it mirrors.
-      for (const { info } of this.#deps.fleet.nodes.values()) {
-        const isDirect = info.mirrors
-          ? !covers(info.mirrors.registries, registry)
-          : isLoopbackRegistry(registry) || this.#inspector.isListed(registry);
-        if (isDirect) return true;
-      }
-      return false;
+      return this.#deps.fleet.mirrorLists.some((list) =>
+        list ? !covers(list, registry) : isLoopbackRegistry(registry) || this.#inspector.isListed(registry),
+      );
     });
   }
 
