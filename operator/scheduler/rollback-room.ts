@@ -79,6 +79,25 @@ export function roomForRollback(
   };
 }
 
+/**
+ * For a rollback that fits nowhere. Several small instances of the failed version may share the room of one good instance,
+ * which can take the place of only one of them. This gives one that serves nothing, to be stopped first.
+ */
+export function failedInTheWay(
+  record: WorkloadRecord,
+  outdated: readonly InstanceRecord[],
+  stopping: readonly InstanceRecord[],
+): InstanceRecord | undefined {
+  const rooms = record.rollback_room?.nodes;
+  if (!rooms || !targetOf(record)?.good) return undefined;
+  const failed = outdated.filter(({ revision, held }) => !held && revision === failureOf(record)?.revision);
+  const sharesRoom = ({ id, node }: InstanceRecord): boolean =>
+    Object.hasOwn(rooms, node) &&
+    failed.some((other) => other.id !== id && other.node === node) &&
+    !stopping.some((other) => other.node === node);
+  return failed.findLast((each) => !isReady(each) && sharesRoom(each));
+}
+
 /** Ask only when the scheduler has nothing else to do for the workload. */
 export function needsRollbackRoom(
   record: WorkloadRecord,

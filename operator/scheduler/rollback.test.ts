@@ -113,6 +113,22 @@ test.each<Case>([
   expect(outcomeOf(scenario)).toEqual(expected);
 });
 
+/** Two small instances of the failed version fill what one of the good version had. */
+function crowdedRollback(report: InstanceChange["report"]) {
+  const demand = { memory_mb: 256, cpu_millicores: 500, ports: [] };
+  const rollback_room = {
+    nodes: { n1: { ...demand, memory_mb: 512 } },
+    amounts: { memory_mb: 512, cpu_millicores: 500, instances: 1, volume_mb: 0 },
+  };
+  return {
+    versions: [newVersion("v2", { replicas: 2, memory_mb: 256 }), version("v1", { replicas: 2 })],
+    record: { failure, rollback_room },
+    nodes: [node("n1", { info: { memoryMb: 512 } })],
+    instances: ["a", "b"].map((id) => newInstance(id, { demand, report })),
+  };
+}
+const noRoom = expect.stringContaining("web waits, Unschedulable");
+
 // After a rollout has failed.
 test.each<Case>([
   [
@@ -125,6 +141,12 @@ test.each<Case>([
     { versions, record: { failure }, instances: [newInstance("new", { report: crashed(0) })] },
     ["place web on n1 beside new"],
   ],
+  [
+    "of two failed instances in a good one's room, one makes way",
+    crowdedRollback(crashed(0)),
+    ["stop b: Replaced", noRoom],
+  ],
+  ["but none that serves", crowdedRollback({}), [noRoom]],
   ["the failed version is not tried again", { versions, record: { failure }, instances: [old] }, []],
   [
     "a new commit of the failed revision is tried",

@@ -14,7 +14,7 @@ import { requirementsIn, offerOf } from "./filters.ts";
 import { checkGates } from "./gates.ts";
 import { presumedStoppedAt } from "./lost.ts";
 import { isTradeOff, nameOfHolder, portHolders, tradedPorts, tradeWait, waitFor } from "./port-swaps.ts";
-import { roomForRollback } from "./rollback-room.ts";
+import { failedInTheWay, roomForRollback } from "./rollback-room.ts";
 import { retireOrStop, splitCurrent, splitOutdated } from "./surplus.ts";
 import { isSteady, soonest, steadyAt, type SchedulingContext } from "./context.ts";
 import type { Placing } from "./turns.ts";
@@ -174,6 +174,9 @@ function* addInstances(
   // One of this revision that is down counts too, even if it is outdated by its node and can go to no other.
   const isDown = (old: InstanceRecord): boolean => old.revision === target.revision && !isReady(old);
   for (const old of toReplace) if (budget > 0 && (resize(old) || (yield* place(old)) || isDown(old))) budget--;
+  const isBlocked = (stuck || overQuota) && actions.length === 0 && unsteady.length === 0;
+  const inTheWay = isBlocked ? failedInTheWay(record, outdated, context.classified.stopping) : undefined;
+  if (inTheWay) actions.push({ kind: "stop", instance: inTheWay.id, reason: "Replaced" });
 
   const holderOf = (node: string, port: string): string | undefined => {
     const [holder] = portHolders({ node, workload: record.name }, [port], fleet);
