@@ -102,7 +102,9 @@ export class RemoteCommand implements Channel {
    * So input waits for the output to catch up. A terminal's does not, since Ctrl-C must stop a flood.
    */
   async write(data: Buffer): Promise<void> {
-    const backlog = this.#ids.resize === undefined && this.#backlog;
+    const hasTerminal = this.#ids.resize !== undefined;
+    if (!hasTerminal) this.#connection.readAhead();
+    const backlog = !hasTerminal && this.#backlog;
     if (backlog) await new Promise<void>((resolve) => backlog.waiting.push(resolve));
     await this.#connection.write(this.#ids.stdin, data);
   }

@@ -7,6 +7,7 @@ import type { Socket } from "node:net";
 import { constants, deflateRawSync } from "node:zlib";
 import { messageOf } from "../../../model/errors.ts";
 import { isLoopback } from "../../../model/host-port.ts";
+import { SocketReader } from "./socket-reader.ts";
 
 const HEADER_BYTES = 8;
 const CONTROL = 0x8003;
@@ -16,6 +17,8 @@ const FIN = 1;
 const MAX_FRAME_BYTES = 2 ** 20;
 /** Headers are one zlib stream for the whole connection. SPDY's dictionary only makes them smaller. */
 const ZLIB_HEADER = Buffer.from([0x78, 0x9c]);
+/** As much as Linux lets a socket have unsent, by default. */
+const READ_AHEAD_BYTES = 4 * 2 ** 20;
 const UPGRADE_TIMEOUT_MS = 10_000;
 /** The server closes a connection that has been idle for its `stream_idle_timeout`. */
 const PING_EVERY_MS = 30_000;
@@ -50,6 +53,7 @@ export async function connectSpdy(url: string, protocol: string): Promise<SpdyCo
 
 export class SpdyConnection {
   readonly #socket: Socket;
+  readonly #reader: SocketReader;
   readonly #frames: AsyncGenerator<SpdyFrame>;
   /** Frames that came while `open` waited. */
   readonly #early: SpdyFrame[] = [];
@@ -57,7 +61,8 @@ export class SpdyConnection {
 
   constructor(socket: Socket) {
     this.#socket = socket;
-    this.#frames = framesOf(socket);
+    this.#reader = new SocketReader(socket);
+    this.#frames = framesOf(this.#reader);
     // A command may end before its input does. Node would answer the failed write by dropping what is still to be read.
     const write = socket._write.bind(socket);
     socket._write = (chunk, encoding, done) => write(chunk, encoding, () => done());
@@ -100,6 +105,11 @@ export class SpdyConnection {
     return this.#early.shift() ?? ((await this.#frames.next()).value as SpdyFrame | undefined);
   }
 
+  /** A server that closes with input unread resets the connection, and loses the output that it has not sent yet. */
+  readAhead(): void {
+    this.#reader.readAheadBytes = READ_AHEAD_BYTES;
+  }
+
   /** Resolves once the kernel has the bytes, or never will. */
   write(stream: number, data: Buffer, last = false): Promise<void> {
     return this.#send(Buffer.concat([uint32(stream), uint32((last ? FIN << 24 : 0) + data.length), data]));
@@ -118,22 +128,19 @@ export class SpdyConnection {
   }
 }
 
-async function* framesOf(socket: Socket): AsyncGenerator<SpdyFrame> {
+/** Readers tell a whole answer from a broken one by its last frame, and not by how the connection ended. */
+async function* framesOf(reader: SocketReader): AsyncGenerator<SpdyFrame> {
   let rest: Buffer = Buffer.alloc(0);
-  try {
-    for await (const chunk of socket as AsyncIterable<Buffer>) {
-      rest = rest.length === 0 ? chunk : Buffer.concat([rest, chunk]);
-      while (rest.length >= HEADER_BYTES) {
-        const end = HEADER_BYTES + rest.readUIntBE(5, 3);
-        if (end > MAX_FRAME_BYTES) return;
-        if (rest.length < end) break;
-        const frame = parse(rest.subarray(0, end));
-        rest = rest.subarray(end);
-        if (frame) yield frame;
-      }
+  for (let chunk = await reader.read(); chunk; chunk = await reader.read()) {
+    rest = rest.length === 0 ? chunk : Buffer.concat([rest, chunk]);
+    while (rest.length >= HEADER_BYTES) {
+      const end = HEADER_BYTES + rest.readUIntBE(5, 3);
+      if (end > MAX_FRAME_BYTES) return;
+      if (rest.length < end) break;
+      const frame = parse(rest.subarray(0, end));
+      rest = rest.subarray(end);
+      if (frame) yield frame;
     }
-  } catch {
-    // Readers tell a whole answer from a broken one by its last frame, and not by how the connection ended.
   }
 }
 
@@ -143,7 +150,7 @@ function parse(frame: Buffer): SpdyFrame | undefined {
     return { type: "data", stream: frame.readUInt32BE(0), data: body, last: (frame.readUInt8(4) & FIN) !== 0 };
   }
   const type = frame.readUInt16BE(2);
-  if (type !== SYN_REPLY && type !== RST_STREAM) return undefined;
+  if ((type !== SYN_REPLY && type !== RST_STREAM) || body.length < 4) return undefined;
   return { type: type === SYN_REPLY ? "accepted" : "reset", stream: body.readUInt32BE(0) };
 }
 
