@@ -129,14 +129,15 @@ test("exec gives a command's output and status, within bounds, unless the profil
   await until(async () => {
     const [app, vault] = JSON.parse((await operator.cli("top", "--json")).stdout).instances;
     expect([app.cpu_millicores.limit, app.memory_mb.limit]).toEqual([100, 64]);
-    expect(app.cpu_millicores.used).toBeGreaterThan(Math.max(20, vault.cpu_millicores.used));
     const [{ unenforced_limits }] = (await operator.get("/workloads/app")).instances;
     const limited = !unenforced_limits.some(({ limit }) => limit === "cpu_millicores");
-    expect(app.cpu_millicores.used).toBeLessThan(limited ? 200 : Infinity);
+    const [busy, idle] = [app, vault].map(({ cpu_millicores }) => cpu_millicores.used);
+    // Outside its cgroup, a sandbox's CPU time cannot be told from the node's.
+    expect({ busy, idle }).toSatisfy(() => (limited ? busy > Math.max(20, idle) && busy < 200 : busy === null));
     expect(app.memory_mb.used).toBeGreaterThan(19);
     expect(vault.memory_mb.used).toBeLessThan(19);
   });
   expect((await operator.cli("top", "app")).stdout).toMatch(
-    /^INSTANCE.*\napp-\S+ +node-\S+ +\d+\/100 +\d+% +[\d.]+\/64 +\d+%\n$/,
+    /^INSTANCE.*\napp-\S+ +node-\S+ +(\d+\/100 +\d+%|-\/100 +-) +[\d.]+\/64 +\d+%\n$/,
   );
 });
