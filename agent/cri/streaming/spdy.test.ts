@@ -9,7 +9,11 @@ async function connected() {
   const socket = connect((server.address() as AddressInfo).port, "127.0.0.1");
   const [[peer]] = (await Promise.all([once(server, "connection"), once(socket, "connect")])) as [[Socket], unknown];
   const connection = new SpdyConnection(socket);
-  onTestFinished(() => void [connection.close(), peer.destroy(), server.close()]);
+  onTestFinished(() => {
+    connection.close();
+    peer.destroy();
+    server.close();
+  });
   const send = (data: Buffer) => {
     const header = Buffer.alloc(8);
     header.writeUInt32BE(1);
