@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { deferred } from "../../lib/deferred.ts";
 import { messageOf } from "../../model/errors.ts";
 import { MAX_INPUT_BYTES } from "../../model/wire.ts";
 import type { RunOrder } from "../../proto/gen/paddock/v1/agent.ts";
@@ -15,12 +16,6 @@ const EXIT_WAIT_MS = 5000;
 export interface FedInstance {
   updateRecord(change: Partial<InstanceRecord>): Promise<void>;
   wake(): void;
-}
-
-/** A promise with its resolver. */
-function deferred<T = void>(): { promise: Promise<T>; resolve: (value: T) => void } {
-  let resolve!: (value: T) => void;
-  return { promise: new Promise<T>((settle) => (resolve = settle)), resolve };
 }
 
 /** Writes a run's standard input to its container: first what came with the assignment, then what a stream brings. */

@@ -1,4 +1,5 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
+import { type Deferred, deferred } from "../../../lib/deferred.ts";
 import type { StartQueue } from "../../cri/start-queue.ts";
 
 const LONGEST_WAIT_MS = 400;
@@ -6,7 +7,7 @@ const LONGEST_WAIT_MS = 400;
 /** Lets the sandboxes of a burst of starts share writes to nftables, each of which takes a process. */
 export class WriteBatcher {
   readonly #queues: () => StartQueue[];
-  #batch: { due: Promise<void>; release(): void } | undefined;
+  #batch: { due: Deferred; timer: NodeJS.Timeout } | undefined;
 
   constructor(queues: () => StartQueue[] = () => []) {
     this.#queues = queues;
@@ -17,17 +18,13 @@ export class WriteBatcher {
     const busy = this.#queues().find((queue) => queue.isInBurst);
     if (!busy) return nextTurn();
     busy.onBurstEnd(this.#release);
-    if (!this.#batch) {
-      const timer = setTimeout(this.#release, LONGEST_WAIT_MS);
-      let release!: () => void;
-      const due = new Promise<void>((resolve) => (release = resolve)).then(() => clearTimeout(timer));
-      this.#batch = { due, release };
-    }
-    return this.#batch.due;
+    this.#batch ??= { due: deferred(), timer: setTimeout(this.#release, LONGEST_WAIT_MS) };
+    return this.#batch.due.promise;
   }
 
   readonly #release = (): void => {
-    this.#batch?.release();
+    clearTimeout(this.#batch?.timer);
+    this.#batch?.due.resolve();
     this.#batch = undefined;
   };
 }
