@@ -32,7 +32,6 @@ export class KeptOutput {
   readonly #byProfile = new Groups<{ id: string; folderBytes: number }>();
   readonly #bytesByProfile = new Map<string, number>();
   readonly #work = new Queue();
-  #bytes = 0;
   #closed = false;
 
   constructor(deps: KeptOutputDeps) {
@@ -107,6 +106,10 @@ export class KeptOutput {
     }
   }
 
+  get #bytes(): number {
+    return [...this.#bytesByProfile.values()].reduce((sum, bytes) => sum + bytes, 0);
+  }
+
   #profileWithMost(amountOf: (profile: string) => number): string {
     return this.#byProfile.names().reduce((a, b) => (amountOf(b) > amountOf(a) ? b : a));
   }
@@ -130,7 +133,6 @@ export class KeptOutput {
     const total = (this.#bytesByProfile.get(profile) ?? 0) + bytes;
     if (total > 0) this.#bytesByProfile.set(profile, total);
     else this.#bytesByProfile.delete(profile);
-    this.#bytes += bytes;
   }
 
   /** A removal that is cut short leaves the note, so it is taken up again, and readers see that output is missing. */
